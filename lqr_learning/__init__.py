@@ -1,0 +1,1 @@
+"""Learn distributed feedback gains for coupled machines from their states and inputs."""

@@ -1,0 +1,191 @@
+"""From a fleet file to a `Fleet`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lqr_learning.errors import InputError, suggest
+from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
+from lqr_learning.fleet.document import Document, read_document
+from lqr_learning.fleet.fleet import Agent, Fleet
+from lqr_learning.fleet.live_settings import LiveSettings
+from lqr_learning.fleet.recording_settings import RecordingSettings
+from lqr_learning.fleet.schema import check_schema
+from lqr_learning.fleet.setting import build_section
+from lqr_learning.fleet.shipped import shipped_fleets
+from lqr_learning.fleet.signals import Input, State
+from lqr_learning.fleet.weights import difference_weight, weight_matrix
+
+MAX_AGENTS = 2000
+MAX_SIGNALS = 5000
+
+Kind = TypeVar('Kind', State, Input)
+
+
+def find_fleet_file(fleet: str | os.PathLike[str]) -> Path:
+    """Return the file meant by a path, or by the name of a fleet shipped in `config/`."""
+    path = Path(fleet).expanduser()
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    shipped = shipped_fleets()
+    name = os.fspath(fleet).removesuffix('.yaml')
+    if name in shipped:
+        return shipped[name]
+    hint = '' if path.suffix else ' ' + suggest(name, shipped, 'shipped fleets')
+    raise InputError(f'{path}: there is no such fleet file.{hint}')
+
+
+def load_fleet(fleet: str | os.PathLike[str]) -> Fleet:
+    """Read and validate a fleet file, given by path or by the name of a shipped one."""
+    path = find_fleet_file(fleet)
+    return fleet_from_document(read_document(path), path)
+
+
+def parse_fleet(data: Mapping[str, Any], source: str = 'fleet') -> Fleet:
+    """Validate a mapping laid out like a fleet file. `source` names it in messages."""
+    return fleet_from_document(Document(data, source))
+
+
+def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
+    """Validate a document, and keep all of it but the simulated plant."""
+    document = Document(_plain(document.data), document.source, document.lines)
+    _check_size(document)
+    check_schema(document)
+    data = document.data
+    agents = _agents(document)
+    n, m = agents[-1].x.stop, agents[-1].u.stop
+    if m == 0:
+        raise document.error(['agents'], 'no agent has an input, so there is nothing to control.')
+
+    cost = build_section(CostSettings, data.get('cost', {}))
+    Q = weight_matrix(cost.Q, n, document.where('cost', 'Q'))
+    if cost.differences is not None:
+        Q = Q + difference_weight(agents, cost.differences, document.where('cost', 'differences'))
+    W = weight_matrix(cost.disturbance, n, document.where('cost', 'disturbance'))
+    for key, matrix in ('Q', Q), ('disturbance', W):
+        if not matrix.any():
+            raise document.error(['cost', key], 'at least one entry must be positive.')
+
+    recording = build_section(RecordingSettings, data.get('recording', {}))
+    if recording.end is not None and recording.end <= (recording.start or 0):
+        raise document.error(['recording', 'end'], 'the end must come after the start.')
+    return Fleet(
+        agents=agents,
+        Q=Q,
+        R=weight_matrix(cost.R, m, document.where('cost', 'R'), definite=True),
+        W=W,
+        control=build_section(ControlSettings, data.get('control', {})),
+        learning=build_section(LearningSettings, data.get('learning', {})),
+        recording=recording,
+        live=build_section(LiveSettings, data.get('live', {})),
+        declared={key: value for key, value in data.items() if key != 'simulation'},
+        path=path,
+    )
+
+
+def _plain(value: Any) -> Any:
+    """Turn arrays and tuples into lists, and read a key with no value as not given."""
+    if isinstance(value, Mapping):
+        return {
+            key: _plain({name: agent or {} for name, agent in inner.items()})
+            if key == 'agents' and isinstance(inner, Mapping)
+            else _plain(inner)
+            for key, inner in value.items()
+            if inner is not None
+        }
+    if isinstance(value, list | tuple):
+        return [inner if type(inner) is float else _plain(inner) for inner in value]
+    return value.tolist() if hasattr(value, 'tolist') else value
+
+
+def _check_size(document: Document) -> None:
+    """Refuse an oversized fleet before any work is spent on it."""
+    agents = document.data.get('agents') if isinstance(document.data, dict) else None
+    if not isinstance(agents, dict):
+        return
+    if len(agents) > MAX_AGENTS:
+        raise document.error(
+            ['agents'], f'{len(agents)} agents are over the limit of {MAX_AGENTS}.'
+        )
+    for key in 'states', 'inputs':
+        lists = [agent.get(key) for agent in agents.values() if isinstance(agent, dict)]
+        count = sum(len(signals) for signals in lists if isinstance(signals, list))
+        if count > MAX_SIGNALS:
+            raise document.error(['agents'], f'{count} {key} are over the limit of {MAX_SIGNALS}.')
+
+
+def _agents(document: Document) -> tuple[Agent, ...]:
+    hears = _graph(document, 'edges')
+    affected_by = _graph(document, 'couplings')
+    agents, n, m = [], 0, 0
+    for name in document.data['agents']:
+        states = _signals(document, name, 'states', State)
+        inputs = _signals(document, name, 'inputs', Input)
+        _check_signals(document, name, states, inputs)
+        x, u = slice(n, n + len(states)), slice(m, m + len(inputs))
+        n, m = x.stop, u.stop
+        coupled = affected_by[name] if affected_by else None
+        agents.append(Agent(name, states, inputs, x, u, hears[name] if hears else (), coupled))
+    return tuple(agents)
+
+
+def _signals(document: Document, agent: str, key: str, kind: type[Kind]) -> tuple[Kind, ...]:
+    return tuple(
+        build_section(kind, {'name': entry} if isinstance(entry, str) else entry, agent=agent)
+        for entry in document.data['agents'][agent].get(key, [])
+    )
+
+
+def _check_signals(
+    document: Document, agent: str, states: tuple[State, ...], inputs: tuple[Input, ...]
+) -> None:
+    measured = [state.name for state in states if state.derivative_of is None]
+    seen, derived = set(), set()
+    for key, signals in ('states', states), ('inputs', inputs):
+        for index, signal in enumerate(signals):
+            place = ('agents', agent, key, index)
+            if signal.name in seen:
+                raise document.error(place, f'{agent} has two signals named {signal.name!r}.')
+            seen.add(signal.name)
+            for span_key in 'limits', 'bounds':
+                span = getattr(signal, span_key, None)
+                if span is not None and not span[0] < span[1]:
+                    message = f'expected [low, high] with low < high, found {list(span)}.'
+                    raise document.error((*place, span_key), message)
+            source = getattr(signal, 'derivative_of', None)
+            if source is None:
+                continue
+            place_of_source = (*place, 'derivative_of')
+            if source not in measured:
+                hint = suggest(source, measured, 'measured states')
+                message = f'{agent} has no measured state {source!r}. {hint}'
+                raise document.error(place_of_source, message)
+            if source in derived:
+                raise document.error(place_of_source, f'{source!r} already has a derivative.')
+            derived.add(source)
+
+
+def _graph(document: Document, key: str) -> dict[str, tuple[str, ...]] | None:
+    """Return, for each agent, the others with a link to it; None if the graph is not given."""
+    links = document.data.get(key)
+    order = {name: index for index, name in enumerate(document.data['agents'])}
+    if links is None:
+        return None
+    if links == 'all':
+        return {name: tuple(other for other in order if other != name) for name in order}
+    if isinstance(links, str) and links != 'none':
+        raise document.error([key], f"expected a list of links, 'all' or 'none', found {links!r}.")
+    sources: dict[str, set[str]] = {name: set() for name in order}
+    for index, link in enumerate([] if links == 'none' else links):
+        a, b = (link['from'], link['to']) if isinstance(link, dict) else link
+        for name in a, b:
+            if name not in order:
+                message = f'there is no agent {name!r}. {suggest(name, order, "agents")}'
+                raise document.error([key, index], message)
+        sources[b].add(a)
+        if isinstance(link, list):
+            sources[a].add(b)
+    return {name: tuple(sorted(sources[name] - {name}, key=order.__getitem__)) for name in order}

@@ -1,0 +1,60 @@
+"""Declare a setting once, as a dataclass field. The schema and the reference derive from it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+Section = TypeVar('Section')
+Schema = dict[str, Any]
+
+TEXT: Schema = {'type': 'string', 'minLength': 1}
+FLAG: Schema = {'type': 'boolean'}
+NUMBER: Schema = {'type': 'number'}
+POSITIVE: Schema = {'type': 'number', 'exclusiveMinimum': 0}
+NON_NEGATIVE: Schema = {'type': 'number', 'minimum': 0}
+COUNT: Schema = {'type': 'integer', 'minimum': 1}
+SEED: Schema = {'type': 'integer', 'minimum': 0}
+INTERVAL: Schema = {'type': 'array', 'items': NUMBER, 'minItems': 2, 'maxItems': 2}
+# NumPy checks the entries: a schema validator takes seconds over a large matrix.
+MATRIX: Schema = {'type': ['number', 'array']}
+
+
+def setting(schema: Schema, default: Any, meaning: str, unit: str = '') -> Any:
+    """Return a dataclass field that carries its JSON Schema, meaning and unit."""
+    metadata = {'schema': schema, 'meaning': meaning, 'unit': unit}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def settings_of(section: Any) -> list[dataclasses.Field[Any]]:
+    """Return the fields of a dataclass that users set."""
+    return [field for field in dataclasses.fields(section) if 'schema' in field.metadata]
+
+
+def section_schema(section: Any) -> Schema:
+    """Return the JSON Schema of a dataclass of settings."""
+    properties = {}
+    for field in settings_of(section):
+        unit = f' [{field.metadata["unit"]}]' if field.metadata['unit'] else ''
+        entry = {**field.metadata['schema'], 'description': field.metadata['meaning'] + unit}
+        if field.default is not None:
+            entry['default'] = field.default
+        properties[field.name] = entry
+    return {'type': 'object', 'properties': properties, 'additionalProperties': False}
+
+
+def build_section(section: type[Section], values: Mapping[str, Any], **known: Any) -> Section:
+    """Build a dataclass from values that passed its schema, so that 1 and 1.0 read alike."""
+    for field in settings_of(section):
+        if field.name not in values:
+            continue
+        value, schema = values[field.name], field.metadata['schema']
+        if schema is INTERVAL:
+            value = (float(value[0]), float(value[1]))
+        elif schema.get('type') == 'number':
+            value = float(value)
+        elif schema.get('type') == 'integer':
+            value = int(value)
+        known[field.name] = value
+    return section(**known)

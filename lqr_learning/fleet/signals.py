@@ -1,0 +1,69 @@
+"""The states and inputs of an agent."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from lqr_learning.fleet.setting import FLAG, INTERVAL, NUMBER, POSITIVE, TEXT, setting
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One number that varies in time, and where to find it."""
+
+    agent: str
+    name: str = setting(TEXT, None, 'Its name, unique within the agent.')
+    column: str | None = setting(
+        TEXT, None, 'Its column in a table. Default: `agent.name`, or `name` if unambiguous.'
+    )
+    topic: str | None = setting(
+        TEXT, None, 'Its topic. Default: `/<agent>/state` or `/<agent>/command`.'
+    )
+    field: str | None = setting(TEXT, None, 'Its place in the message, such as `angular.z`.')
+    type: str | None = setting(
+        TEXT, None, 'The message type, such as `geometry_msgs/msg/Twist`. Default: found out.'
+    )
+    angle: bool = setting(FLAG, False, 'It is an angle in radians, which wraps at ±π.')
+
+    @property
+    def label(self) -> str:
+        """The name that is unique in the fleet."""
+        return f'{self.agent}.{self.name}'
+
+
+@dataclass(frozen=True)
+class State(Signal):
+    """A signal that the controllers read."""
+
+    derivative_of: str | None = setting(
+        TEXT, None, 'It is not measured, but is the rate of change of this state of the agent.'
+    )
+    filter: float | None = setting(
+        {'type': 'number', 'minimum': 0},
+        None,
+        'Time constant of the low-pass filter on a `derivative_of` state. Default: one period.',
+        's',
+    )
+    setpoint: float = setting(NUMBER, 0.0, 'The value to hold it at.')
+    bounds: tuple[float, float] | None = setting(
+        INTERVAL, None, 'Outside `[low, high]` the controller sends the safe command.'
+    )
+
+    def smoothing(self, period: float) -> float:
+        """Return a in the derivative's filter v ← a·v + (1 − a)·Δx/Δt, run once a `period`."""
+        time_constant = period if self.filter is None else self.filter
+        return time_constant / (time_constant + period)
+
+
+@dataclass(frozen=True)
+class Input(Signal):
+    """A signal that a controller commands."""
+
+    limits: tuple[float, float] | None = setting(
+        INTERVAL, None, 'Commands stay within `[low, high]`.'
+    )
+    probe: float | None = setting(
+        {'type': 'number', 'minimum': 0}, None, 'Amplitude of the probing signal.'
+    )
+    rate_limit: float | None = setting(POSITIVE, None, 'Largest change of the command.', '1/s')
+    safe: float = setting(NUMBER, 0.0, 'The command to send when control is not possible.')

@@ -1,0 +1,6 @@
+"""What the user gets back: the gain and its file."""
+
+from lqr_learning.gain.file import dump_gain, load_gain, parse_gain, save_gain
+from lqr_learning.gain.gain import AgentGain, Fallback, Gain
+
+__all__ = ['AgentGain', 'Fallback', 'Gain', 'dump_gain', 'load_gain', 'parse_gain', 'save_gain']

@@ -1,0 +1,194 @@
+"""The gain file: JSON, versioned, and replaced atomically."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lqr_learning.arrays import Array, describe, finite_array
+from lqr_learning.errors import InputError
+from lqr_learning.files import read_text, write_atomically
+from lqr_learning.gain.gain import AgentGain, Fallback, Gain, law_id
+
+FORMAT = 'lqr_learning/gain'
+VERSION = 1
+MAX_BYTES = 1 << 30
+
+
+def save_gain(gain: Gain, path: str | os.PathLike[str]) -> None:
+    """Write a gain file. If that fails, an existing file is left as it was."""
+    write_atomically(Path(path), dump_gain(gain).encode())
+
+
+def load_gain(path: str | os.PathLike[str]) -> Gain:
+    """Read and validate a gain file."""
+    return parse_gain(read_text(Path(path), MAX_BYTES), os.fspath(path))
+
+
+def dump_gain(gain: Gain) -> str:
+    """Return the text of the gain file."""
+    data = {
+        'format': FORMAT,
+        'version': VERSION,
+        'id': gain.id,
+        'method': gain.method,
+        'control': {'rate': gain.rate, 'delay': gain.delay},
+        'agents': {name: _dump_agent(name, agent) for name, agent in gain.agents.items()},
+        'neighbours': {j: {'setpoint': s.tolist()} for j, s in gain.neighbours.items()} or None,
+        'centralized': None if gain.centralized is None else gain.centralized.tolist(),
+        'evidence': dict(gain.evidence),
+        'fleet': gain.fleet,
+    }
+    return _layout({key: value for key, value in data.items() if value is not None}, '') + '\n'
+
+
+def _dump_agent(name: str, agent: AgentGain) -> dict[str, Any]:
+    data: dict[str, Any] = {
+        'states': list(agent.states),
+        'inputs': list(agent.inputs),
+        'setpoint': agent.setpoint.tolist(),
+        'trim': agent.trim.tolist(),
+        'blocks': {other: block.tolist() for other, block in agent.blocks.items()},
+    }
+    if agent.fallback:
+        blocks = {name: agent.fallback.block.tolist()}
+        data['fallback'] = {'blocks': blocks, 'silent': list(agent.fallback.silent)}
+    return data
+
+
+def _layout(value: Any, indent: str) -> str:
+    """Indent like `json.dumps`, but keep each row of numbers on one line."""
+    inner = indent + '  '
+    if isinstance(value, dict) and value:
+        lines = [f'{inner}{json.dumps(str(k))}: {_layout(v, inner)}' for k, v in value.items()]
+        return '{\n' + ',\n'.join(lines) + f'\n{indent}}}'
+    if isinstance(value, list) and len(value) > 1 and isinstance(value[0], list | dict):
+        return '[\n' + ',\n'.join(inner + _compact(row) for row in value) + f'\n{indent}]'
+    return _compact(value)
+
+
+def _compact(value: Any) -> str:
+    try:
+        return json.dumps(value, allow_nan=False)
+    except ValueError:  # An open-ended limit. JSON has no infinity, so write the largest float.
+        clipped = json.loads(json.dumps(value), parse_constant=lambda s: np.nan_to_num(float(s)))
+        return json.dumps(clipped)
+
+
+def parse_gain(text: str, source: str = 'gain') -> Gain:
+    """Validate the text of a gain file, whole or cut down. Unknown keys are passed over."""
+    try:
+        data = json.loads(text, object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f'{source}:{error.lineno}: this is not valid JSON: {error.msg}.') from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(f'{source}: this is not a gain file: {error}.') from None
+    if not isinstance(data, dict) or data.get('format') != FORMAT:
+        raise InputError(f'{source}: this is not a gain file: "format" must be "{FORMAT}".')
+    if data.get('version') != VERSION:
+        raise InputError(
+            f'{source}: version: {data.get("version")!r} is not known to this release, '
+            f'which reads version {VERSION}.'
+        )
+    agents = {
+        name: _parse_agent(name, entry, f'{source}: agents.{name}')
+        for name, entry in _mapping(data.get('agents'), f'{source}: agents').items()
+    }
+    if not agents:
+        raise InputError(f'{source}: agents: there must be at least one.')
+    for name, agent in agents.items():
+        for other in agent.blocks.keys() & agents.keys():
+            shape = len(agent.inputs), len(agents[other].states)
+            finite_array(agent.blocks[other], f'{source}: agents.{name}.blocks.{other}', shape)
+    neighbours = {}
+    for name, entry in _mapping(data.get('neighbours'), f'{source}: neighbours').items():
+        place = f'{source}: neighbours.{name}'
+        neighbours[name] = finite_array(_mapping(entry, place).get('setpoint'), place)
+    control = _mapping(data.get('control'), f'{source}: control')
+    rate, delay = (_amount(control.get(k), f'{source}: control.{k}') for k in ('rate', 'delay'))
+    if rate == 0:
+        raise InputError(f'{source}: control.rate: must be more than 0.')
+    centralized = data.get('centralized')
+    return Gain(
+        id=str(data.get('id') or law_id(agents)),
+        method=str(data.get('method', 'manual')),
+        rate=rate,
+        delay=delay,
+        agents=agents,
+        centralized=finite_array(centralized, f'{source}: centralized') if centralized else None,
+        evidence=_mapping(data.get('evidence'), f'{source}: evidence'),
+        fleet=_mapping(data.get('fleet'), f'{source}: fleet') or None,
+        neighbours=neighbours,
+    )
+
+
+def _parse_agent(name: str, value: Any, place: str) -> AgentGain:
+    entry = _mapping(value, place)
+    for key in 'states', 'inputs', 'blocks':
+        if entry.get(key) is None:
+            raise InputError(f'{place}: {key!r} is missing.')
+    states, inputs = (_names(entry[key], f'{place}.{key}') for key in ('states', 'inputs'))
+    n, m = len(states), len(inputs)
+    fallback = None
+    if spare := _mapping(entry.get('fallback'), f'{place}.fallback'):
+        own = _mapping(spare.get('blocks'), f'{place}.fallback.blocks').get(name)
+        fallback = Fallback(
+            finite_array(own, f'{place}.fallback.blocks.{name}', (m, n)),
+            _names(spare.get('silent'), f'{place}.fallback.silent'),
+        )
+    return AgentGain(
+        states=states,
+        inputs=inputs,
+        setpoint=finite_array(entry.get('setpoint', [0] * n), f'{place}.setpoint', (n,)),
+        trim=finite_array(entry.get('trim', [0] * m), f'{place}.trim', (m,)),
+        blocks={
+            other: _block(block, m, f'{place}.blocks.{other}')
+            for other, block in _mapping(entry['blocks'], f'{place}.blocks').items()
+            if m or block
+        },
+        fallback=fallback,
+    )
+
+
+def _block(value: Any, rows: int, place: str) -> Array:
+    block = finite_array(value, place)
+    if block.ndim != 2 or len(block) != rows:
+        raise InputError(
+            f'{place}: expected a matrix with one row for each of the {rows} inputs, '
+            f'found {describe(block.shape)}.'
+        )
+    return block
+
+
+def _mapping(value: Any, place: str) -> dict[str, Any]:
+    if value is not None and not isinstance(value, dict):
+        raise InputError(f'{place}: expected a mapping.')
+    return value or {}
+
+
+def _names(value: Any, place: str) -> tuple[str, ...]:
+    if not isinstance(value, list) or not all(isinstance(name, str) for name in value):
+        raise InputError(f'{place}: expected a list of names.')
+    return tuple(value)
+
+
+def _amount(value: Any, place: str) -> float | None:
+    if value is None:
+        return None
+    amount = float(finite_array(value, place, ()))
+    if amount < 0:
+        raise InputError(f'{place}: must not be negative, found {amount:g}.')
+    return amount
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in mapping:
+            raise ValueError(f'{key!r} is given twice')
+        mapping[key] = value
+    return mapping

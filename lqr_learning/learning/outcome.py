@@ -1,0 +1,59 @@
+"""What learning or checking a gain gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from lqr_learning.arrays import Array
+from lqr_learning.errors import Refusal
+from lqr_learning.gain import Gain
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The fit ẋ(t) = A(x(t) − setpoint) + B·u(t − lag) + drift, in the user's units.
+
+    `noise` is the estimated standard deviation of each state's sensor noise.
+    """
+
+    A: Array
+    B: Array
+    drift: Array
+    lag: float
+    noise: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """States at times `t`, measured and as predicted by a fit that did not see them.
+
+    The prediction restarts from the data at intervals; a row of NaN separates the stretches.
+    """
+
+    t: Array
+    measured: Array
+    predicted: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A gain or a refusal, with whatever was found on the way to it.
+
+    `history` has α and λmax(P) for each iteration. `evidence` is plain JSON data.
+    """
+
+    gain: Gain | None
+    refusal: Refusal | None
+    evidence: Mapping[str, Any] = field(default_factory=dict)
+    model: Model | None = None
+    history: tuple[tuple[float, float], ...] = ()
+    prediction: Prediction | None = None
+
+    def require_gain(self) -> Gain:
+        """Return the gain, or raise the refusal."""
+        if self.refusal is not None:
+            raise self.refusal
+        assert self.gain is not None
+        return self.gain
