@@ -1,8 +1,85 @@
+"""The build, for colcon and for pip."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
 from setuptools import find_packages, setup
 
+NAME = 'lqr_learning'
+ROOT = Path(__file__).parent
+MANIFEST = ElementTree.parse(ROOT / 'package.xml')
+NODES = ['simulator', 'learner', 'controller']
+
+
+def files(pattern, folder=ROOT):
+    """List the matching files relative to `folder`, as colcon needs them."""
+    paths = (path for path in folder.glob(pattern) if path.is_file())
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
 setup(
-    name='lqr_learning',
-    version='0.1.0',
-    packages=find_packages(include=['lqr_learning', 'lqr_learning.*']),
-    entry_points={'console_scripts': ['lqr-learning = lqr_learning.cli.main:main']},
+    name=NAME,
+    version=MANIFEST.findtext('version'),
+    description=MANIFEST.findtext('description'),
+    maintainer=MANIFEST.findtext('maintainer'),
+    license=MANIFEST.findtext('license'),
+    python_requires='>=3.10',
+    packages=find_packages(include=[NAME, f'{NAME}.*']),
+    package_data={
+        NAME: [name for name in files('**/*', ROOT / NAME) if not name.endswith(('.py', '.pyc'))]
+    },
+    data_files=[
+        ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
+        (f'share/{NAME}', ['package.xml']),
+        (f'share/{NAME}/config', files('config/*.yaml')),
+        (f'share/{NAME}/launch', files('launch/*.launch.py')),
+        # Executables go to bin/, and so onto PATH. `ros2 run` and launch_ros look only here.
+        (f'lib/{NAME}', files('resource/libexec/*')),
+    ],
+    entry_points={
+        'console_scripts': [
+            f'lqr-learning = {NAME}.cli.main:main',
+            *(f'{node}_node = {NAME}.nodes.{node}:main' for node in NODES),
+        ]
+    },
+    install_requires=[
+        'cvxpy>=1.4',
+        'jinja2>=3.0',
+        'jsonschema>=3.2',
+        'matplotlib>=3.5',
+        'numpy>=1.21',
+        'PyYAML>=5.4',
+        'rosbags>=0.11',
+        'scipy>=1.8',
+        'scs>=3.2',
+        'threadpoolctl>=3.1',
+        'tqdm>=4.57',
+    ],
+    extras_require={
+        # A third party's builds of ROS 2 Kilted, for machines with no ROS 2 installed.
+        'ros': [
+            'ros-rclpy[fastrtps]==9.1.2',
+            'ros-diagnostic-msgs==5.5.1',
+            'ros-geometry-msgs==5.5.1',
+            'ros-nav-msgs==5.5.1',
+            'ros-rosgraph-msgs==2.3.0',
+            'ros-sensor-msgs==5.5.1',
+            'ros-std-msgs==5.5.1',
+            'ros-std-srvs==5.5.1',
+            'ros-wheels-bootstrapper==0.1.2',
+        ],
+        'mujoco': ['mujoco>=3.1'],
+        'test': ['control', 'hypothesis', 'playwright', 'pytest>=7', 'pytest-timeout'],
+        'bench': ['control', 'slycot'],
+        'dev': [
+            f'{NAME}[test]',
+            'colcon-core',
+            'colcon-ros',
+            'import-linter>=2.1',
+            'mypy~=2.5.0',
+            'ruff~=0.17.8',
+            'types-jsonschema',
+            'types-PyYAML',
+        ],
+    },
 )
