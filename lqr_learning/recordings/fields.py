@@ -1,0 +1,220 @@
+"""Signals out of, and into, any message. Controllers call this for every message: it is lean."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from operator import attrgetter
+from typing import Any, TypeVar
+
+from lqr_learning.errors import InputError, suggest
+from lqr_learning.fleet.signals import Input, Signal
+from lqr_learning.recordings.paths import ANGLES, FieldPath, Named, resolve
+
+JOINT_STATE = 'sensor_msgs/msg/JointState'
+
+Kind = TypeVar('Kind', bound=Signal)
+
+_TYPE_BY_FIELD = (
+    (r'data\W+\d+\]?$', 'std_msgs/msg/Float64MultiArray'),
+    (r'data$', 'std_msgs/msg/Float64'),
+    (r'(linear|angular)\W[xyz]$', 'geometry_msgs/msg/Twist'),
+    (r'(force|torque)\W[xyz]$', 'geometry_msgs/msg/Wrench'),
+    (r'(pose\Wpose|twist\Wtwist)\W', 'nav_msgs/msg/Odometry'),
+    (r'twist\W', 'geometry_msgs/msg/TwistStamped'),
+    (r'wrench\W', 'geometry_msgs/msg/WrenchStamped'),
+    (r'pose\W', 'geometry_msgs/msg/PoseStamped'),
+    (r'(orientation|angular_velocity|linear_acceleration)\W', 'sensor_msgs/msg/Imu'),
+)
+
+
+def topic_of(signal: Signal) -> str:
+    """Return the signal's topic, with its leading slash."""
+    default = f'{signal.agent}/{"command" if isinstance(signal, Input) else "state"}'
+    return '/' + (signal.topic or default).strip().strip('/')
+
+
+def by_topic(signals: Iterable[Kind]) -> dict[str, list[Kind]]:
+    """Group signals by topic, in order. A `derivative_of` state is on no topic."""
+    groups: dict[str, list[Kind]] = {}
+    for signal in signals:
+        if getattr(signal, 'derivative_of', None) is None:
+            groups.setdefault(topic_of(signal), []).append(signal)
+    return groups
+
+
+def type_of(signals: Sequence[Signal]) -> str:
+    """Return the `type` given for one topic's signals, or else the type their fields suggest."""
+    for signal in signals:
+        if signal.type:
+            parts = signal.type.split('/')
+            return f'{parts[0]}/msg/{parts[-1]}'
+    field = (signals[0].field or '').lstrip('./')
+    return next((name for start, name in _TYPE_BY_FIELD if re.match(start, field)), JOINT_STATE)
+
+
+def stamp_ns(message: Any) -> int:
+    """Return a message's stamp in nanoseconds, or 0 if it has none."""
+    try:
+        stamp = getattr(message, 'header', message).stamp
+        return int(stamp.sec * 1_000_000_000 + stamp.nanosec)
+    except AttributeError:
+        return 0
+
+
+class FieldReader:
+    """Reads some signals from the messages of one topic.
+
+    The fields are resolved on the first message, and one that cannot exist raises InputError.
+    """
+
+    def __init__(self, signals: Sequence[Signal]) -> None:
+        self.signals = tuple(signals)
+        self.paths: list[FieldPath] = []
+        self._getters: list[Callable[[Any], float]] = []
+
+    def read(self, message: Any) -> list[float]:
+        """Return a value for each signal: NaN if this message lacks its joint or index."""
+        if not self._getters:
+            self.paths = [resolve(signal, topic_of(signal), message) for signal in self.signals]
+            self._getters = [_getter(path) for path in self.paths]
+        return [get(message) for get in self._getters]
+
+    def why_missing(self, index: int, message: Any) -> str:
+        """Return a sentence on why `read` gave NaN for one signal in this message."""
+        node, walked = message, ''
+        for step in self.paths[index].steps:
+            if isinstance(step, Named) and step.name not in getattr(message, step.names):
+                hint = suggest(step.name, getattr(message, step.names), 'names')
+                return f'There is no name {step.name!r} in it. {hint}'
+            try:
+                node = _step(message, node, step)
+            except IndexError:
+                return f'Its `{walked}` has {len(node)} entries.'
+            except AttributeError:
+                return f'Its `{walked}` has no {step!r}.'
+            walked = step if isinstance(step, str) else walked
+        return 'Its value is not a finite number.'
+
+
+class FieldWriter:
+    """Sets some signals in the messages of one topic, given a blank message of its type.
+
+    An array is as long as its last signal needs, and entries that no signal sets are zero.
+    """
+
+    def __init__(self, signals: Sequence[Signal], blank: Any) -> None:
+        self._names: dict[str, list[str]] = {}
+        self._scalars: list[tuple[int, tuple[str, ...], str, bool]] = []
+        self._arrays: dict[tuple[str, ...], dict[int, int]] = {}
+        self._angles: dict[tuple[str, ...], dict[str, int]] = {}
+        taken: dict[FieldPath, Signal] = {}
+        for k, signal in enumerate(signals):
+            path = resolve(signal, topic_of(signal), blank)
+            if taken.setdefault(path, signal) is not signal:
+                both = f'{taken[path].label} and {signal.label}'
+                raise InputError(f'{both} are the same field of {topic_of(signal)}.')
+            last = path.steps[-1] if path.steps else ''
+            way = tuple(step for step in path.steps if isinstance(step, str))
+            if path.steps[: len(way)] != way or len(path.steps) > len(way) + (not path.angle):
+                raise InputError(f'{signal.label}: a field inside an array cannot be set.')
+            if path.angle:
+                self._angles.setdefault(way, {})[path.angle] = k
+            elif isinstance(last, str):
+                whole = isinstance(reduce(getattr, way, blank), int)
+                self._scalars.append((k, way[:-1], last, whole))
+            else:
+                self._arrays.setdefault(way, {})[self._index(last)] = k
+        named = max(map(len, self._names.values()), default=0)
+        self._layouts = []
+        for way, places in self._arrays.items():
+            array = reduce(getattr, way, blank)
+            code = getattr(array, 'typecode', None) or getattr(array, 'dtype', 'd')
+            size = max(len(array), named, max(places) + 1)
+            whole = getattr(code, 'char', code) not in 'fd'
+            self._layouts.append((way[:-1], way[-1], [places.get(i) for i in range(size)], whole))
+
+    def _index(self, step: int | Named) -> int:
+        if isinstance(step, int):
+            return step
+        names = self._names.setdefault(step.names, [])
+        if step.name not in names:
+            names.append(step.name)
+        return names.index(step.name)
+
+    def write(self, message: Any, values: Sequence[float]) -> None:
+        """Set the signals. A message may be written again and again."""
+        for key, names in self._names.items():
+            if getattr(message, key) != names:
+                setattr(message, key, list(names))
+        for k, way, key, whole in self._scalars:
+            value = float(values[k])
+            setattr(reduce(getattr, way, message), key, round(value) if whole else value)
+        for way, key, sources, whole in self._layouts:
+            row = [0.0 if k is None else float(values[k]) for k in sources]
+            setattr(reduce(getattr, way, message), key, [round(v) for v in row] if whole else row)
+        for way, angles in self._angles.items():
+            q = reduce(getattr, way, message)
+            q.x, q.y, q.z, q.w = _quaternion(
+                *(values[angles[a]] if a in angles else 0 for a in ANGLES)
+            )
+
+
+def _step(message: Any, node: Any, step: str | int | Named) -> Any:
+    if isinstance(step, str):
+        return getattr(node, step)
+    return node[step if isinstance(step, int) else getattr(message, step.names).index(step.name)]
+
+
+def _getter(path: FieldPath) -> Callable[[Any], float]:
+    steps, angle = path.steps, path.angle
+    way = [step for step in steps if isinstance(step, str)]
+    if not angle and len(way) == len(steps):
+        return attrgetter('.'.join(way))
+    if not angle and len(steps) == 2 and isinstance(steps[1], Named):
+        array, names, name = attrgetter(way[0]), attrgetter(steps[1].names), steps[1].name
+
+        def joint(message: Any) -> float:
+            try:
+                return float(array(message)[names(message).index(name)])
+            except (ValueError, IndexError):
+                return math.nan
+
+        return joint
+
+    def walk(message: Any) -> float:
+        node = message
+        try:
+            for step in steps:
+                node = _step(message, node, step)
+            return _euler(node, angle) if angle else float(node)
+        except (ValueError, IndexError, AttributeError, TypeError):
+            return math.nan
+
+    return walk
+
+
+def _euler(q: Any, angle: str) -> float:
+    """Return roll, pitch or yaw as in REP 103. Neither the sign nor the length of q matters."""
+    x, y, z, w = q.x, q.y, q.z, q.w
+    norm = x * x + y * y + z * z + w * w
+    if not 0 < norm < math.inf:
+        return math.nan
+    if angle == 'yaw':
+        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    if angle == 'roll':
+        return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
+    return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / norm)))
+
+
+def _quaternion(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:
+    cr, cp, cy = (math.cos(angle / 2) for angle in (roll, pitch, yaw))
+    sr, sp, sy = (math.sin(angle / 2) for angle in (roll, pitch, yaw))
+    return (
+        sr * cp * cy - cr * sp * sy,
+        cr * sp * cy + sr * cp * sy,
+        cr * cp * sy - sr * sp * cy,
+        cr * cp * cy + sr * sp * sy,
+    )
