@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from lqr_learning.fleet.setting import FLAG, INTERVAL, NUMBER, POSITIVE, TEXT, setting
@@ -45,6 +46,12 @@ class State(Signal):
         's',
     )
     setpoint: float = setting(NUMBER, 0.0, 'The value to hold it at.')
+    setpoint_topic: str | None = setting(
+        TEXT, None, 'A topic whose latest value is added to `setpoint`, to move it.'
+    )
+    setpoint_field: str | None = setting(
+        TEXT, None, "That value's place in the message, such as `pose.position.x`."
+    )
     bounds: tuple[float, float] | None = setting(
         INTERVAL, None, 'Outside `[low, high]` the controller sends the safe command.'
     )
@@ -63,7 +70,17 @@ class Input(Signal):
         INTERVAL, None, 'Commands stay within `[low, high]`.'
     )
     probe: float | None = setting(
-        {'type': 'number', 'minimum': 0}, None, 'Amplitude of the probing signal.'
+        {'type': 'number', 'minimum': 0},
+        None,
+        'Largest value of the probing signal. Default: an eighth of the span of `limits`, or 1.',
     )
     rate_limit: float | None = setting(POSITIVE, None, 'Largest change of the command.', '1/s')
     safe: float = setting(NUMBER, 0.0, 'The command to send when control is not possible.')
+
+    @property
+    def amplitude(self) -> float:
+        """The largest value of the probing signal."""
+        if self.probe is not None:
+            return self.probe
+        span = self.limits[1] - self.limits[0] if self.limits else math.inf
+        return span / 8 if span < 1e300 else 1.0

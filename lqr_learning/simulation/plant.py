@@ -1,0 +1,168 @@
+"""The true plant of a fleet file, with every default of its experiment worked out."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lqr_learning.arrays import Array, describe, finite_array
+from lqr_learning.errors import suggest
+from lqr_learning.fleet import Fleet, State, find_fleet_file
+from lqr_learning.fleet.document import Document, read_document
+from lqr_learning.fleet.load import fleet_from_document
+from lqr_learning.fleet.setting import build_section
+from lqr_learning.fleet.simulation_settings import SimulationSettings
+
+# An episode ends before the fastest unstable mode has grown by e to this power.
+GROWTH = 3.0
+SAMPLES_PER_TIME_CONSTANT = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """ẋ = Ax + B·sat(u(t − delay)) + process noise, sampled at `rate` with sensor noise.
+
+    An episode has `steps` periods. `setpoints` maps a state's label to its (time, value) rows.
+    """
+
+    fleet: Fleet
+    A: Array
+    B: Array
+    rate: float
+    noise: Array
+    process_noise: Array
+    saturation: Array
+    delay: float
+    initial: Array
+    episodes: int
+    steps: int
+    resets: bool
+    seed: int
+    setpoints: Mapping[str, Array] = field(default_factory=dict)
+
+    def initial_state(self, episode: int) -> Array:
+        """Return x at the start of an episode."""
+        spread = np.random.default_rng([self.seed, 0, episode]).uniform(-1, 1, self.fleet.n)
+        return self.fleet.setpoint + self.initial * spread
+
+
+def load_plant(fleet: str | os.PathLike[str], **overrides: Any) -> Plant:
+    """Read a fleet file with its `simulation` section. Overrides that are None are passed over."""
+    path = find_fleet_file(fleet)
+    return plant_from_document(read_document(path), path, **overrides)
+
+
+def plant_from_document(document: Document, path: Any = None, **overrides: Any) -> Plant:
+    """Validate a fleet document with its `simulation` section."""
+    data = document.data
+    changes = {key: value for key, value in overrides.items() if value is not None}
+    if changes and isinstance(data, dict) and isinstance(data.get('simulation'), dict):
+        data = {**data, 'simulation': {**data['simulation'], **changes}}
+        lines = {k: n for k, n in document.lines.items() if k[-1] not in changes}
+        document = Document(data, document.source, lines)
+    fleet = fleet_from_document(document, path)
+    given = {k: v for k, v in (data.get('simulation') or {}).items() if v is not None}
+    if 'A' not in given or 'B' not in given:
+        raise document.error(
+            ['simulation'],
+            'a simulation needs the plant ẋ = Ax + Bu as `simulation: {A: ..., B: ...}`. '
+            'For a real fleet, use `lqr-learning learn` or the launch files.',
+        )
+    settings = build_section(SimulationSettings, given)
+    A = finite_array(settings.A, document.where('simulation', 'A'), (fleet.n, fleet.n))
+    B = finite_array(settings.B, document.where('simulation', 'B'), (fleet.n, fleet.m))
+
+    def amounts(key: str, size: int, default: Any = 0.0) -> Array:
+        if key not in given:
+            return np.broadcast_to(np.array(default), size)
+        value = finite_array(given[key], document.where('simulation', key))
+        if value.shape not in ((), (size,)):
+            found = describe(value.shape)
+            message = f'expected a number or a list of {size}, found {found}.'
+            raise document.error(['simulation', key], message)
+        if value.min() < 0:
+            raise document.error(['simulation', key], f'{value.min():g} is negative.')
+        return np.broadcast_to(value, size)
+
+    modes = np.linalg.eigvals(A)
+    rate = fleet.control.rate or _default_rate(fleet, B, float(np.abs(modes).max()))
+    if settings.duration is None:
+        steps = _default_steps(rate, float(modes.real.max()))
+    elif (steps := round(settings.duration * rate)) < 2:
+        message = f'{settings.duration:g} s is less than two periods at {rate:g} Hz.'
+        raise document.error(['simulation', 'duration'], message)
+    return Plant(
+        fleet=fleet,
+        A=A,
+        B=B,
+        rate=rate,
+        noise=amounts('noise', fleet.n),
+        process_noise=amounts('process_noise', fleet.n),
+        saturation=amounts('saturation', fleet.m, math.inf),
+        delay=settings.delay,
+        initial=amounts('initial', fleet.n, [_default_initial(state) for state in fleet.states]),
+        episodes=settings.episodes or _default_episodes(fleet, steps),
+        steps=steps,
+        resets=settings.resets,
+        seed=settings.seed,
+        setpoints=_setpoints(document, fleet, settings.setpoints or {}),
+    )
+
+
+def _default_rate(fleet: Fleet, B: Array, fastest_mode: float) -> float:
+    """Return a round rate well above the plant's modes and those that the weights ask for."""
+    authority = np.einsum('ij,ij->j', B, fleet.Q @ B) / np.diag(fleet.R)
+    wanted = SAMPLES_PER_TIME_CONSTANT * (max(fastest_mode, math.sqrt(authority.max())) or 1.0)
+    decade = 10.0 ** math.floor(math.log10(wanted))
+    return next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= wanted)
+
+
+def _default_steps(rate: float, growth: float) -> int:
+    steps = min(max(100.0, rate), 2000.0)
+    if growth > 0:
+        steps = min(steps, GROWTH / growth * rate)
+    return max(round(steps), 10)
+
+
+def _default_episodes(fleet: Fleet, steps: int) -> int:
+    """Return enough for the default method, and on a small fleet for the paper's as well."""
+    width = max(
+        fleet.n + fleet.m
+        if agent.affected_by is None
+        else sum(
+            len(other.states) + len(other.inputs)
+            for other in map(fleet.agent, (agent.name, *agent.affected_by))
+        )
+        for agent in fleet.agents
+    )
+    unknowns = fleet.n * (fleet.n + 1) // 2 + fleet.m * fleet.n if fleet.n <= 24 else 0
+    return max(20, math.ceil(max(2000, 60 * width, 30 * unknowns) / steps))
+
+
+def _default_initial(state: State) -> float:
+    if state.bounds is None:
+        return 1.0
+    room = min(state.setpoint - state.bounds[0], state.bounds[1] - state.setpoint)
+    return min(max(room / 4, 0.0), 1.0)
+
+
+def _setpoints(document: Document, fleet: Fleet, paths: Mapping[str, Any]) -> dict[str, Array]:
+    moving = [state for state in fleet.states if state.setpoint_topic]
+    found = {}
+    for key, rows in paths.items():
+        place = ('simulation', 'setpoints', key)
+        points = finite_array(rows, document.where(*place))
+        if points.ndim != 2 or points.shape[1] != 2 or (np.diff(points[:, 0]) <= 0).any():
+            raise document.error(place, 'expected rows of [time, value] with rising times.')
+        labels = [state.label for state in moving if key in (state.name, state.label)]
+        if not labels:
+            kind = 'states with a `setpoint_topic`'
+            hint = suggest(key, dict.fromkeys(state.name for state in moving), kind)
+            raise document.error(place, f'no state {key!r} has a `setpoint_topic`. {hint}')
+        found.update(dict.fromkeys(labels, points))
+    return found
