@@ -33,7 +33,7 @@ settings.load_profile('repeatable')
 
 
 @pytest.fixture(autouse=True, scope='session')
-def _ros_logs_stay_out_of_the_home_folder():
+def _ros_files_stay_out_of_the_home_folder():
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        os.environ['ROS_LOG_DIR'] = folder
+        os.environ['ROS_HOME'] = os.environ['ROS_LOG_DIR'] = folder
         yield
