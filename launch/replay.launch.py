@@ -1,0 +1,30 @@
+"""The learner, fed by `ros2 bag play`. It stays on this host: a bag's commands move robots."""
+
+from pathlib import Path
+
+from launch.actions import ExecuteProcess
+
+from lqr_learning.errors import InputError
+from lqr_learning.nodes import plan
+from lqr_learning.nodes.launching import describe, isolate, nodes, on_exit, whole_number
+
+
+def actions(fleet, bag, out, method, delay, domain):
+    processes = plan.replay(fleet, out, method)
+    path = Path(bag).expanduser().absolute()
+    if not path.exists():
+        raise InputError(f'{bag}: there is no such bag.')
+    options = f'--clock --delay {whole_number("delay", delay, 0)} --disable-keyboard-controls'
+    environment, notice = isolate(domain)
+    player = ExecuteProcess(
+        cmd=['ros2', 'bag', 'play', str(path), *options.split()],
+        name='player',
+        additional_env=environment,
+        output='screen',
+        on_exit=on_exit('ros2 bag play', success=[]),
+    )
+    return [notice, *nodes(processes, environment), player]
+
+
+def generate_launch_description():
+    return describe(actions, fleet=None, bag=None, out='out', method='', delay='5', domain='')

@@ -1,0 +1,92 @@
+"""What the launch files share: their arguments, and the launch actions for a plan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch_ros.actions import Node
+
+from lqr_learning.errors import InputError, LqrLearningError
+from lqr_learning.nodes import plan
+
+ARGUMENTS = {
+    'fleet': 'The fleet file, or the name of a shipped one.',
+    'agent': "The agent's name, or several with commas between them.",
+    'bag': 'The bag to play.',
+    'gain': 'A gain file to start from.',
+    'out': 'The folder for the gain, its history and the report.',
+    'method': "`robust` or `paper`. Default: the fleet file's.",
+    'agents_per_process': 'Agents in one simulator or controller process. Default: by fleet size.',
+    'domain': 'The ROS domain to use on this host. Default: a free one.',
+    'delay': 'Seconds that the player waits for the learner to start.',
+}
+
+
+def describe(actions: Callable[..., list[Action]], **defaults: str | None) -> LaunchDescription:
+    """Declare the arguments, and pass their values to `actions` once they are known.
+
+    A default of None makes an argument required. An empty value is passed as None.
+    """
+
+    def expand(context: LaunchContext) -> list[Action]:
+        return actions(**{name: context.launch_configurations[name] or None for name in defaults})
+
+    declarations = [
+        DeclareLaunchArgument(name, default_value=default, description=ARGUMENTS[name])
+        for name, default in defaults.items()
+    ]
+    return LaunchDescription([*declarations, OpaqueFunction(function=expand)])
+
+
+def whole_number(name: str, text: str | None, least: int) -> int | None:
+    """Read a launch argument that counts something."""
+    if text is None:
+        return None
+    if not text.isdecimal() or int(text) < least:
+        raise InputError(f'{name}:= takes a whole number from {least} up, not {text!r}.')
+    return int(text)
+
+
+def isolate(domain: str | None) -> tuple[dict[str, str], Action]:
+    """Return the variables that keep a run on this host, and a message that says where it is."""
+    environment = plan.isolated_environment(whole_number('domain', domain, 0))
+    message = f'Running on this host only, with ROS_DOMAIN_ID={environment["ROS_DOMAIN_ID"]}.'
+    return environment, LogInfo(msg=message)
+
+
+def nodes(
+    processes: Sequence[plan.Process], environment: Mapping[str, str] | None = None
+) -> list[Action]:
+    """Start the processes. The first one's exit ends the launch, and any other's is a failure."""
+    return [
+        Node(
+            package=plan.PACKAGE,
+            executable=process.executable,
+            exec_name=process.name,
+            ros_arguments=process.ros_arguments(),
+            additional_env={'PYTHONUNBUFFERED': '1', **(environment or {})},
+            output='screen',
+            on_exit=on_exit(
+                process.name,
+                [Shutdown(reason=f'{process.name} has finished')] if index == 0 else None,
+            ),
+        )
+        for index, process in enumerate(processes)
+    ]
+
+
+def on_exit(name: str, success: list[Action] | None) -> Callable[..., list[Action]]:
+    """Return an exit handler: `success` follows a clean exit, and any other fails the launch."""
+
+    def handle(event: Any, context: LaunchContext) -> list[Action]:
+        if context.is_shutdown:
+            return []
+        if event.returncode == 0 and success is not None:
+            return success
+        # Only an exception makes `ros2 launch` exit with a status other than 0.
+        raise LqrLearningError(f'{name} ended with status {event.returncode}, so the launch ends.')
+
+    return handle
