@@ -1,0 +1,84 @@
+"""The control law as a C header, with a step function for each agent."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from lqr_learning.arrays import Array
+from lqr_learning.errors import InputError
+from lqr_learning.fleet import Input, State
+from lqr_learning.gain.export import c_text
+from lqr_learning.gain.export.signals import ends, signals_of
+from lqr_learning.gain.gain import AgentGain, Gain, law_id
+
+
+@dataclass(frozen=True, eq=False)
+class _Agent:
+    """An agent as the template sees it. `c` is its name in identifiers."""
+
+    name: str
+    c: str
+    states: tuple[State, ...]
+    inputs: tuple[Input, ...]
+    gain: AgentGain
+
+    @property
+    def derivatives(self) -> list[tuple[int, int]]:
+        """The places of each `derivative_of` state and of the state that it derives from."""
+        names = [state.name for state in self.states]
+        return [
+            (k, names.index(state.derivative_of))
+            for k, state in enumerate(self.states)
+            if state.derivative_of
+        ]
+
+
+def c_header(gain: Gain, prefix: str = 'lqr') -> str:
+    """Return a header for C99 or C++ whose functions compute what the Python controller does."""
+    import jinja2
+
+    if not re.fullmatch('[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*', prefix):
+        raise InputError(
+            f'prefix: {prefix!r} cannot start a name in C. Begin with a letter, and use only '
+            'letters, digits and single underscores between them.'
+        )
+    states, inputs = signals_of(gain)
+    names = c_text.identifiers(gain.agents)
+    agents = {
+        name: _Agent(name, names[name], states[name], inputs[name], entry)
+        for name, entry in gain.agents.items()
+    }
+
+    def terms(blocks: Mapping[str, Array], row: int) -> Iterator[str]:
+        for name, block in blocks.items():
+            for k, entry in enumerate(block[row]):
+                if entry:
+                    sign = '-' if entry > 0 else '+'
+                    yield f'{sign} {c_text.number(abs(entry))} * e_{names[name]}[{k}]'
+
+    def neighbours(agent: _Agent) -> list[_Agent]:
+        return [agents[name] for name in agent.gain.blocks if name != agent.name]
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(comment=c_text.comment, string=c_text.string, number=c_text.number)
+    return environment.get_template('c_header.h.j2').render(
+        p=prefix,
+        P=prefix.upper(),
+        gain=gain,
+        digest=law_id(gain.agents).upper(),
+        agents=agents.values(),
+        neighbours=neighbours,
+        terms=terms,
+        ends=ends,
+        finite=math.isfinite,
+    )

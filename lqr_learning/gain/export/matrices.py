@@ -1,0 +1,61 @@
+"""The gain as whole matrices, for MATLAB and NumPy."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from lqr_learning.gain.export.signals import ends, signals_of
+from lqr_learning.gain.gain import Gain
+
+
+def variables(gain: Gain) -> dict[str, Any]:
+    """Return the arrays of u = trim − K(x − setpoint) and what goes with them, by name."""
+    states_of, inputs_of = signals_of(gain)
+    states = [state for own in states_of.values() for state in own]
+    inputs = [signal for own in inputs_of.values() for signal in own]
+    found = {
+        'K': gain.K,
+        'setpoint': gain.setpoint,
+        'trim': gain.trim,
+        'angle': np.array([state.angle for state in states], dtype=bool),
+        'limits': np.array([ends(signal.limits) for signal in inputs]).reshape(-1, 2),
+        'safe': np.array([signal.safe for signal in inputs]),
+        'agents': _texts(gain.agents),
+        'sizes': np.array([(len(a.states), len(a.inputs)) for a in gain.agents.values()]),
+        'states': _texts(state.label for state in states),
+        'inputs': _texts(signal.label for signal in inputs),
+        'centralized': gain.centralized,
+        'rate': gain.rate,
+        'delay': gain.delay,
+        'id': str(_texts([gain.id])[0]),
+        'method': str(_texts([gain.method])[0]),
+    }
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def npz_file(gain: Gain) -> bytes:
+    """Return a file that `numpy.load` reads with no pickle."""
+    file = io.BytesIO()
+    np.savez_compressed(file, **variables(gain))
+    return file.getvalue()
+
+
+def mat_file(gain: Gain) -> bytes:
+    """Return a version 5 MAT-file, with column vectors and with names in cell arrays."""
+    from scipy.io import savemat
+
+    found = variables(gain)
+    for name in 'agents', 'states', 'inputs':
+        found[name] = found[name].astype(object)
+    found['sizes'] = found['sizes'].astype(float)
+    file = io.BytesIO()
+    savemat(file, found, do_compression=True, oned_as='column')
+    return file.getvalue()
+
+
+def _texts(texts: Iterable[str]) -> Any:
+    return np.array([text.encode(errors='replace').decode() for text in texts], dtype=str)

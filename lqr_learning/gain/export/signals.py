@@ -1,0 +1,32 @@
+"""What a gain file says of its signals: limits, angles, bounds and filters."""
+
+from __future__ import annotations
+
+import math
+
+from lqr_learning.fleet import Input, State, parse_fleet
+from lqr_learning.gain.gain import Gain
+
+OPEN_ENDED = 1e300  # JSON has no infinity, so a gain file holds the largest float instead.
+
+
+def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tuple[Input, ...]]]:
+    """Return each agent's states and inputs. They are plain ones if the gain carries no fleet."""
+    gain.require_whole()
+    if gain.fleet is None:
+        return (
+            {name: tuple(State(name, s) for s in a.states) for name, a in gain.agents.items()},
+            {name: tuple(Input(name, s) for s in a.inputs) for name, a in gain.agents.items()},
+        )
+    fleet = parse_fleet(gain.fleet, 'fleet')
+    gain.require_fit(fleet)
+    return (
+        {name: fleet.agent(name).states for name in gain.agents},
+        {name: fleet.agent(name).inputs for name in gain.agents},
+    )
+
+
+def ends(interval: tuple[float, float] | None) -> tuple[float, float]:
+    """Return the ends of limits or bounds, infinite where there is none."""
+    low, high = interval or (-math.inf, math.inf)
+    return -math.inf if low < -OPEN_ENDED else low, math.inf if high > OPEN_ENDED else high
