@@ -191,7 +191,7 @@ def policy_iteration(
     Pass `definite=False` when the evaluator's Q is only semidefinite, as P may then be singular.
     """
     stable = _Evaluator(evaluate)
-    P = np.zeros((K.shape[1],) * 2)
+    P: Array = np.zeros((K.shape[1],) * 2)
     history: list[tuple[float, float]] = []
     settling, stop = _Settling(K, tolerance), None
     while stop is None and len(history) < budget:

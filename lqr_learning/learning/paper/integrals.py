@@ -82,7 +82,7 @@ class Samples:
         length = min(length, int((self._last - self._first).max()))
         rows: list[Array] = []
         pending = windows = 0
-        moments = np.zeros((n + m + 1,) * 2)
+        moments: Array = np.zeros((n + m + 1,) * 2)
         a, b = np.triu_indices(n)
         for samples in self._windows(length, max(1, CHUNK // (length * len(moments) + columns))):
             x, gram = self._products(samples)

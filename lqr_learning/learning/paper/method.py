@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -55,7 +56,7 @@ def learn_paper(fleet: Fleet, recording: Recording, lag: float = 0.0) -> PaperRe
     whether they hold at the fleet's rate and delay is for the caller to check.
     """
     require_size(fleet)
-    data = informative_integrals(fleet, Samples(recording, fleet.setpoint, lag))
+    data, lag = _best_integrals(fleet, recording, lag)
     settings = fleet.learning
     schedule = Schedule(settings.alpha0, settings.eta, settings.sigma, budget=settings.budget)
     optimal = optimal_gain(data, fleet.Q, fleet.R, schedule)
@@ -67,6 +68,7 @@ def learn_paper(fleet: Fleet, recording: Recording, lag: float = 0.0) -> PaperRe
         told.history = optimal.history
         raise told from None
     details = {
+        'lag': lag,
         'window': data.window,
         'windows': data.windows,
         'rank': data.unknowns,
@@ -112,6 +114,23 @@ def optimal_gain(data: Integrals, Q: Array, R: Array, schedule: Schedule) -> Dam
         evaluations=first.evaluations + second.evaluations,
         alpha0=first.alpha0,
     )
+
+
+def _best_integrals(fleet: Fleet, recording: Recording, lag: float) -> tuple[Integrals, float]:
+    """Integrate with `lag`, or with the nearest whole number of samples if that fits better.
+
+    An estimate that is off by a tenth of a sample is enough to stall the iteration.
+    """
+    samples = Samples(recording, fleet.setpoint, lag)
+    data = informative_integrals(fleet, samples)
+    period = samples.seconds / samples.intervals
+    whole = period * round(lag / period)
+    if fleet.learning.lag is None and data.misfit > EXACT and abs(whole - lag) > 1e-9 * period:
+        with contextlib.suppress(Refusal):
+            other = informative_integrals(fleet, Samples(recording, fleet.setpoint, whole))
+            if other.misfit < data.misfit:
+                return other, whole
+    return data, lag
 
 
 def _is_clearly_definite(Q: Array) -> bool:

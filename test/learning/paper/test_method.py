@@ -115,8 +115,9 @@ def test_setpoint_that_needs_a_trim_does_not_change_the_gain():
     assert_allclose(result.centralized, riccati(), atol=1e-3)
 
 
-def test_inputs_are_shifted_by_the_lag():
-    result = learn_paper(example_fleet(), record(late=3), lag=0.03)
+@pytest.mark.parametrize('estimate', [0.03, 0.032])
+def test_inputs_are_shifted_by_the_lag(estimate):
+    result = learn_paper(example_fleet(), record(late=3), lag=estimate)
     assert_allclose(result.centralized, riccati(), atol=1e-3)
 
 
