@@ -29,7 +29,7 @@ FLEET = parse_fleet(
                     {'name': 'turn', 'derivative_of': 'yaw'},
                 ],
                 'inputs': [
-                    {'name': 'torque', 'limits': [-12, 20], 'rate_limit': 400},
+                    {'name': 'torque', 'limits': [-8, 20], 'rate_limit': 400},
                     {'name': 'thrust', 'limits': [1, math.inf], 'safe': 2},
                 ],
             },
@@ -125,7 +125,7 @@ def test_c_matches_the_python_controller_to_round_off(gain, tmp_path):
         seen.add(MODES[modes[0]])
         commands.append(expected)
     assert seen == set(MODES)
-    assert np.min(commands, axis=0)[:2].tolist() == [-12, 1]
+    assert np.min(commands, axis=0)[:2].tolist() == [-8, 1]
 
 
 @needs_c
@@ -202,7 +202,7 @@ def test_npz_and_mat_hold_the_law(gain, tmp_path):
     for found in arrays, matlab:
         assert_array_equal(found['K'], gain.K)
         assert_array_equal(found['centralized'], gain.centralized)
-        assert_array_equal(found['limits'], [[-12, 20], [1, np.inf], [-np.inf, np.inf]])
+        assert_array_equal(found['limits'], [[-8, 20], [1, np.inf], [-np.inf, np.inf]])
         assert_array_equal(found['angle'].ravel(), [1, 0, 0, 0, 0, 1])
         assert (found['rate'].item(), found['id'].item()) == (50, gain.id)
     assert arrays['states'][1] == matlab['states'][1, 0].item() == 'arm.turn'

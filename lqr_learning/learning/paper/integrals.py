@@ -86,10 +86,10 @@ class Samples:
         a, b = np.triu_indices(n)
         for samples in self._windows(length, max(1, CHUNK // (length * len(moments) + columns))):
             x, gram = self._products(samples)
-            Ixu = gram[:, :n, n:-1].reshape(len(x), -1)
-            dxx = x[:, -1, a] * x[:, -1, b] - x[:, 0, a] * x[:, 0, b]
-            rows.append(np.hstack([gram[:, :n, -1], gram[:, a, b], Ixu, dxx]))
-            moments += gram.sum(axis=0)
+            cross = gram[:, :n, n:-1].reshape(len(x), -1)
+            change = x[:, -1, a] * x[:, -1, b] - x[:, 0, a] * x[:, 0, b]
+            rows.append(np.hstack([gram[:, :n, -1], gram[:, a, b], cross, change]))
+            moments = moments + gram.sum(axis=0)
             pending, windows = pending + len(x), windows + len(x)
             if pending > max(4 * columns, CHUNK // columns):
                 rows, pending = [triangular_factor(np.vstack(rows))], 0
