@@ -5,15 +5,21 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import reduce
 from operator import attrgetter
 from typing import Any, TypeVar
 
+import numpy as np
+
 from lqr_learning.errors import InputError, suggest
+from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
 from lqr_learning.recordings.paths import ANGLES, FieldPath, Named, resolve
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
+# A simulated run's bag has one std_msgs/Header here: the stamp up to which its gain was learned.
+LEARNED_UNTIL = '/lqr_learning/learned_until'
 
 Kind = TypeVar('Kind', bound=Signal)
 
@@ -43,6 +49,16 @@ def by_topic(signals: Iterable[Kind]) -> dict[str, list[Kind]]:
         if getattr(signal, 'derivative_of', None) is None:
             groups.setdefault(topic_of(signal), []).append(signal)
     return groups
+
+
+def on_default_topics(fleet: Fleet) -> Fleet:
+    """Return the fleet as its simulators publish it: without `topic`, `field` and `type`."""
+
+    def plain(signals: tuple[Kind, ...]) -> tuple[Kind, ...]:
+        return tuple(replace(signal, topic=None, field=None, type=None) for signal in signals)
+
+    agents = (replace(a, states=plain(a.states), inputs=plain(a.inputs)) for a in fleet.agents)
+    return replace(fleet, agents=tuple(agents))
 
 
 def type_of(signals: Sequence[Signal]) -> str:
@@ -134,7 +150,8 @@ class FieldWriter:
             code = getattr(array, 'typecode', None) or getattr(array, 'dtype', 'd')
             size = max(len(array), named, max(places) + 1)
             whole = getattr(code, 'char', code) not in 'fd'
-            self._layouts.append((way[:-1], way[-1], [places.get(i) for i in range(size)], whole))
+            sources = [places.get(i) for i in range(size)]
+            self._layouts.append((way[:-1], way[-1], sources, whole, getattr(array, 'dtype', None)))
 
     def _index(self, step: int | Named) -> int:
         if isinstance(step, int):
@@ -152,9 +169,13 @@ class FieldWriter:
         for k, way, key, whole in self._scalars:
             value = float(values[k])
             setattr(reduce(getattr, way, message), key, round(value) if whole else value)
-        for way, key, sources, whole in self._layouts:
+        for way, key, sources, whole, dtype in self._layouts:
             row = [0.0 if k is None else float(values[k]) for k in sources]
-            setattr(reduce(getattr, way, message), key, [round(v) for v in row] if whole else row)
+            node = reduce(getattr, way, message)
+            if dtype is None:
+                setattr(node, key, [round(value) for value in row] if whole else row)
+            else:
+                setattr(node, key, np.array(np.rint(row) if whole else row, dtype))
         for way, angles in self._angles.items():
             q = reduce(getattr, way, message)
             q.x, q.y, q.z, q.w = _quaternion(
@@ -189,14 +210,14 @@ def _getter(path: FieldPath) -> Callable[[Any], float]:
         try:
             for step in steps:
                 node = _step(message, node, step)
-            return _euler(node, angle) if angle else float(node)
+            return euler_angle(node, angle) if angle else float(node)
         except (ValueError, IndexError, AttributeError, TypeError):
             return math.nan
 
     return walk
 
 
-def _euler(q: Any, angle: str) -> float:
+def euler_angle(q: Any, angle: str) -> float:
     """Return roll, pitch or yaw as in REP 103. Neither the sign nor the length of q matters."""
     x, y, z, w = q.x, q.y, q.z, q.w
     norm = x * x + y * y + z * z + w * w

@@ -1,0 +1,96 @@
+"""Walk a ROS 1 bag (format 2.0), with or without its index."""
+
+from __future__ import annotations
+
+import io
+import struct
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from lqr_learning.recordings.bags.storage import (
+    MAX_RECORD_BYTES,
+    Channel,
+    Damaged,
+    Message,
+    Scan,
+    decompress,
+)
+
+MARK = b'#ROSBAG V2.0\n'
+
+_MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION = b'\x02', b'\x03', b'\x05', b'\x07'
+
+
+def walk_ros1(scan: Scan) -> Iterator[Message]:
+    """Yield the wanted messages."""
+    channels: dict[bytes, Channel | None] = {}
+    index_at = 0
+    with scan.path.open('rb') as file:
+        file.seek(len(MARK))
+        for header, data, whole in _records(file):
+            if header[b'op'] == _BAG_HEADER:
+                if header.get(b'encryptor'):
+                    raise Damaged('it is encrypted')
+                (index_at,) = struct.unpack('<Q', header[b'index_pos'])
+            elif header[b'op'] == _CHUNK:
+                (size,) = struct.unpack('<I', header[b'size'])
+                method = header[b'compression'].decode(errors='replace')
+                if not size and method != 'none':  # The recorder died before it knew the size.
+                    data, size, whole = (
+                        file.read(MAX_RECORD_BYTES >> 4),
+                        MAX_RECORD_BYTES >> 4,
+                        False,
+                    )
+                chunk = decompress(data, method, size)
+                if whole and len(chunk) != size:
+                    scan.bad_chunks += 1
+                    continue
+                for inner, body, complete in _records(io.BytesIO(chunk)):
+                    if complete and (message := _take(scan, channels, inner, body)):
+                        yield message
+            elif whole and (message := _take(scan, channels, header, data)):
+                yield message
+            scan.advance(file.tell())
+    if not 0 < index_at <= scan.path.stat().st_size:
+        raise Damaged('it was cut short')
+
+
+def _take(
+    scan: Scan, channels: dict[bytes, Channel | None], header: dict[bytes, bytes], data: bytes
+) -> Message | None:
+    if header[b'op'] == _MESSAGE:
+        scan.held += header[b'conn'] in channels
+        if channel := channels.get(header[b'conn']):
+            seconds, nanoseconds = struct.unpack('<II', header[b'time'])
+            return channel, seconds * 1_000_000_000 + nanoseconds, data
+    elif header[b'op'] == _CONNECTION and header[b'conn'] not in channels:
+        about = _fields(data) | header
+        topic, kind, definition = (
+            about.get(key, b'').decode(errors='replace')
+            for key in (b'topic', b'type', b'message_definition')
+        )
+        channels[header[b'conn']] = scan.found(topic, kind, 'ros1', definition)
+    return None
+
+
+def _records(file: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], bytes, bool]]:
+    """Yield each record's header and data, and whether all of the data is there."""
+    while len(word := file.read(4)) == 4:
+        size = int.from_bytes(word, 'little')
+        head = file.read(min(size, 1 << 20) + 4)
+        if len(head) != size + 4:
+            return
+        header, size = _fields(head[:-4]), int.from_bytes(head[-4:], 'little')
+        if b'op' not in header or size > MAX_RECORD_BYTES:
+            raise Damaged('a record is corrupt')
+        data = file.read(size)
+        yield header, data, len(data) == size
+
+
+def _fields(data: bytes) -> dict[bytes, bytes]:
+    fields, at = {}, 0
+    while at < len(data):
+        end = at + 4 + int.from_bytes(data[at : at + 4], 'little')
+        name, _, value = data[at + 4 : end].partition(b'=')
+        fields[name], at = value, end
+    return fields

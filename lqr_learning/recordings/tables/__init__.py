@@ -1,0 +1,1 @@
+"""Tables as spreadsheets, loggers and PlotJuggler save them."""
