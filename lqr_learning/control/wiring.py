@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lqr_learning.errors import InputError, suggest
+from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet import Fleet, State, load_fleet, parse_fleet
 from lqr_learning.gain import Gain, load_gain
+from lqr_learning.recordings.fields import JOINT_STATE, by_topic, type_of
 
 Location = str | os.PathLike[str]
 
@@ -31,6 +32,13 @@ def load_wiring(
         if first and name not in first.agents:
             hint = suggest(name, first.agents, 'agents in it')
             raise InputError(f'{gain}: the gain has no entry for {name!r}. {hint}')
+    for topic, signals in by_topic(wiring.inputs).items():
+        sharing = list(dict.fromkeys(signal.agent for signal in signals))
+        if len(sharing) > 1 and set(sharing) & set(agents) and type_of(signals) != JOINT_STATE:
+            raise InputError(
+                f'{fleet or gain}: {listing(sharing)} all command {topic}, so each would '
+                'overwrite the others. Give each a topic of its own, or make them one agent.'
+            )
     if first:
         first.require_fit(wiring, str(gain))
     return wiring, first

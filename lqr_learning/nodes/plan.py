@@ -72,6 +72,8 @@ def simulation(
         Process(LEARNER, 'learner', {**own, **shared, 'resets': plant.resets, 'finish': True})
     ]
     agents = plant.fleet.agents
+    if agents_per_process is not None and agents_per_process < 1:
+        raise InputError(f'A process must hold at least one agent, not {agents_per_process}.')
     size = agents_per_process or _agents_per_process(len(agents))
     for role, names in (
         ('simulator', [agent.name for agent in agents]),

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from lqr_learning.fleet.simulation_settings import SimulationSettings
 # An episode ends before the fastest unstable mode has grown by e to this power.
 GROWTH = 3.0
 SAMPLES_PER_TIME_CONSTANT = 25
+# The periods of silence between episodes.
+GAP = 49
+MAX_SWEEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +49,35 @@ class Plant:
     seed: int
     setpoints: Mapping[str, Array] = field(default_factory=dict)
 
+    @property
+    def control_delay(self) -> float:
+        """The seconds from measuring a state to sending its command."""
+        delay = self.fleet.control.delay
+        return 1 / self.rate if delay is None else delay
+
+    @cached_property
+    def sweeps(self) -> int:
+        """How often in a period the agents' simulators must trade forecasts to agree."""
+        A, B = np.abs(self.A), np.abs(self.B)
+        speed = np.abs(np.linalg.eigvals(A)).max() / self.rate
+        for agent in self.fleet.agents:
+            A[agent.x, agent.x] = B[agent.x, agent.u] = 0
+        if not (A.any() or B.any()):
+            return 0
+        errors = {k: speed ** (k + 1) / math.factorial(k + 2) for k in range(1, MAX_SWEEPS)}
+        enough = min((k for k in errors if errors[k] < 3e-3), default=MAX_SWEEPS)
+        return enough + bool(B.any())
+
     def initial_state(self, episode: int) -> Array:
         """Return x at the start of an episode."""
         spread = np.random.default_rng([self.seed, 0, episode]).uniform(-1, 1, self.fleet.n)
         return self.fleet.setpoint + self.initial * spread
+
+
+def split_delay(delay: float, rate: float) -> tuple[int, float]:
+    """Return a delay as whole periods and the fraction of one that is left."""
+    whole, part = divmod(round(delay * rate, 6), 1)
+    return int(whole), part
 
 
 def load_plant(fleet: str | os.PathLike[str], **overrides: Any) -> Plant:

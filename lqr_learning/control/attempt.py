@@ -1,0 +1,85 @@
+"""One try at learning from the data so far: the slow work, which touches no shared state."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.errors import Cause, InputError, Refusal
+from lqr_learning.fleet import Fleet
+from lqr_learning.gain import Gain
+from lqr_learning.learning.outcome import Outcome
+from lqr_learning.learning.pipeline import check_gain, learn_gain
+from lqr_learning.recordings.collector import Collector
+from lqr_learning.recordings.recording import Recording
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What an attempt found.
+
+    `typical` is each state's usual distance from its setpoint in the data, and `rival_wins` says
+    that the gain to beat passes the evidence check on this data and costs no more.
+    """
+
+    outcome: Outcome
+    recording: Recording | None = None
+    typical: Array | None = None
+    rival_wins: bool = False
+
+    @property
+    def spread(self) -> float:
+        """How much more the gain may cost than predicted, as a fraction."""
+        spread = self.outcome.evidence.get('resampling', {}).get('cost_spread')
+        return math.inf if spread is None else float(spread)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A snapshot of the data, with the gain that a new one has to beat.
+
+    An `early` attempt only looks for a gain to hold the fleet with. After the `last` one, probing
+    ends whatever it finds.
+    """
+
+    fleet: Fleet
+    data: Collector
+    method: str | None
+    rival: Gain | None = None
+    early: bool = False
+    last: bool = False
+
+    def run(self) -> Result:
+        """Learn, and compare with the rival."""
+        try:
+            recording = self.data.recording()
+        except Refusal as refusal:
+            return Result(Outcome(None, refusal))
+        except InputError as error:
+            return Result(Outcome(None, Refusal(Cause.TOO_SHORT, str(error))))
+        outcome = learn_gain(self.fleet, recording, 'robust' if self.early else self.method)
+        if outcome.gain is None:
+            return Result(outcome, recording)
+        rival_wins = False
+        if self.rival is not None:
+            other = check_gain(self.fleet, self.rival, recording)
+            rival_wins = other.refusal is None and _cost(other) <= _cost(outcome)
+        return Result(outcome, recording, _typical(self.fleet, recording), rival_wins)
+
+
+def _cost(outcome: Outcome) -> float:
+    return float(outcome.evidence['cost']['learned'])
+
+
+def _typical(fleet: Fleet, recording: Recording) -> Array:
+    """Return a standard deviation about the setpoint that one large excursion does not sway."""
+    typical, angles = np.empty(fleet.n), np.array([state.angle for state in fleet.states])
+    for stream in recording.states:
+        errors = stream.values - fleet.setpoint[stream.columns]
+        errors = np.where(angles[stream.columns], (errors + np.pi) % math.tau - np.pi, errors)
+        middle = 1.48 * np.median(np.abs(errors), axis=0)
+        typical[stream.columns] = np.where(middle > 0, middle, np.abs(errors).max(axis=0))
+    return np.where(typical > 0, typical, 1.0)

@@ -1,0 +1,94 @@
+"""One spell of collecting: its data, when to try learning from it, and when it is enough."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from lqr_learning.control.attempt import Attempt, Result
+from lqr_learning.errors import Cause
+from lqr_learning.fleet import Fleet
+from lqr_learning.gain import Gain
+from lqr_learning.recordings.collector import Collector
+
+# In periods: when to look first for an early gain, and the default least and most probing.
+FIRST_LOOK, LEAST, MOST = 40, 600, 6000
+# Each attempt has this many times the data of the one before.
+GROWTH, URGENT_GROWTH = 1.5, 1.15
+# Data that nobody asked for is learned from once it has paused for this many seconds.
+QUIET = 1.5
+# More of the same data does not cure these, so twice in a row ends the campaign.
+LASTING = (Cause.GRAPH, Cause.LOOP_TOO_SLOW, Cause.NOT_STABILIZABLE)
+
+
+class Campaign:
+    """Keeps at most `live.max_samples` messages of each topic. `seconds` is the time collected."""
+
+    def __init__(self, fleet: Fleet, method: str | None, rate: float | None) -> None:
+        self.data = Collector(fleet, fleet.live.max_samples)
+        self.seconds = 0.0
+        self.untried = False
+        self._fleet, self._method, self._rate = fleet, method, rate
+        self._tried = 0.0
+        self._latest = 0.0
+        self._cause: Cause | None = None
+
+    def add(self, topic: str, message: Any, receive_ns: int, now: float) -> None:
+        """Keep a message."""
+        self.data.add(topic, message, receive_ns)
+        self._latest, self.untried = now, True
+
+    def silent_topics(self) -> list[str]:
+        """Return the topics that nothing has arrived on."""
+        return [topic for topic in self.data.topics if not self.data.counts.get(topic)]
+
+    def is_quiet(self, now: float) -> bool:
+        """Tell whether the data has paused."""
+        return now - self._latest >= max(QUIET, self._fleet.live.stale_after(self._rate))
+
+    def span(self) -> tuple[float, float]:
+        """Return the least and the most seconds to probe for."""
+        live = self._fleet.live
+        least = live.min_duration or LEAST * self._period()
+        most = live.max_duration or max(MOST * self._period(), 2 * least)
+        return min(least, most), most
+
+    def attempt(self, rival: Gain | None, catch: bool, urgent: bool) -> Attempt | None:
+        """Return an attempt if one is due while probing.
+
+        With `catch` there are early ones, and with `urgent` they come thick and fast.
+        """
+        least, most = self.span()
+        due = max(self._tried * (URGENT_GROWTH if urgent else GROWTH), FIRST_LOOK * self._period())
+        if self._tried < least:
+            due = min(due, least) if catch else least
+        if not self.seconds or self.seconds < min(due, most) * (1 - 1e-9):
+            return None
+        early, last = (self.seconds < limit * (1 - 1e-9) for limit in (least, most))
+        return self._snapshot(None if early else rival, early, not last)
+
+    def passive_attempt(self, rival: Gain | None, now: float) -> Attempt | None:
+        """Return an attempt if one is due on data that is only overheard, such as a bag's."""
+        if not self.untried or self.silent_topics():
+            return None
+        if not self.is_quiet(now) and self.seconds < self._tried + self.span()[1]:
+            return None
+        return self._snapshot(rival, False, True)
+
+    def is_enough(self, attempt: Attempt, result: Result) -> bool:
+        """Tell whether probing can end with this result."""
+        if attempt.early:
+            return False
+        refusal, before = result.outcome.refusal, self._cause
+        self._cause = refusal.cause if refusal else None
+        if refusal:
+            return attempt.last or (refusal.cause is before and before in LASTING)
+        return attempt.last or result.spread <= self._fleet.live.tolerance
+
+    def _snapshot(self, rival: Gain | None, early: bool, last: bool) -> Attempt:
+        self._tried, self.untried = self.seconds, False
+        return Attempt(self._fleet, self.data.snapshot(), self._method, rival, early, last)
+
+    def _period(self) -> float:
+        if self._rate:
+            return 1 / self._rate
+        return self.seconds / max(*self.data.counts.values(), 0, 1)

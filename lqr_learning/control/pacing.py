@@ -1,0 +1,112 @@
+"""When a controller sends: on the wall clock, and in lock-step with a simulation."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable, Sequence
+
+from lqr_learning.control.controller import Controller
+from lqr_learning.control.sensors import Source
+
+Values = Sequence[float | None]
+# Takes the command, and its stamp in nanoseconds or None for the current time.
+Send = Callable[[list[float], int | None], None]
+
+LONGEST_WAIT = 0.01
+SAFE_PERIOD = 0.05
+
+
+class WallPace:
+    """Answers each of the agent's own states at once, with the latest of the other signals.
+
+    A source whose last stamp equalled the agent's own is sampled by the same clock, so its
+    next message is about to arrive: it gets up to half a period. `deadline` is when `tick` is due.
+    """
+
+    def __init__(self, controller: Controller, send: Send, now: float) -> None:
+        self._controller, self._send = controller, send
+        self._lead, *rest = controller.sensors.sources
+        self._others = [source for source in rest if not source.is_setpoint]
+        self._period = 1 / controller.rate if controller.rate else SAFE_PERIOD
+        self._awaited: list[Source] = []
+        self._fresh = False
+        # States get their timeout to show up before the first safe command goes out.
+        self.deadline = now + controller.sensors.timeout
+        self._settled = self.deadline
+
+    def receive(self, source: Source, values: Values, stamp: int, now: float) -> None:
+        """Take in a message."""
+        before = source.stamp
+        self._controller.sensors.update(source, values, stamp, now)
+        self._fresh = True
+        if source is self._lead and values[0] is not None:
+            overdue = bool(self._awaited)
+            self._awaited = [
+                other
+                for other in self._others
+                if (other.stamp == before and before and stamp != before)
+                or (not other.count and now < self._settled)
+            ]
+            if overdue or not self._awaited:
+                self._fire(now)
+            else:
+                self.deadline = now + min(self._period / 2, LONGEST_WAIT)
+        elif source in self._awaited:
+            self._awaited.remove(source)
+            if not self._awaited:
+                self._fire(now)
+
+    def tick(self, now: float) -> None:
+        """Send if no own state came in time: with others' new states, or for safety."""
+        sensors, name = self._controller.sensors, self._controller.agent.name
+        news = self._fresh or self._controller.mode in ('safe', 'idle') or self._any_fault(now)
+        if news and (now >= self._settled or not sensors.fault(name, now)):
+            self._fire(now)
+        else:
+            self.deadline = now + min(self._period, SAFE_PERIOD)
+
+    def hurry(self, now: float) -> None:
+        """Send now, because the order or the gain has changed."""
+        self._fresh = True
+        self.deadline = now
+        if self._controller.follower.order.stopped:
+            self._settled = min(self._settled, now)
+
+    def _any_fault(self, now: float) -> bool:
+        sensors, law = self._controller.sensors, self._controller.follower.law(now)
+        names = (self._controller.agent.name, *(law.needs if law else ()))
+        return any(sensors.fault(name, now) for name in names)
+
+    def _fire(self, now: float) -> None:
+        command = self._controller.command(now)
+        if command is not None:
+            self._send(command, None)
+        self._awaited, self._fresh = [], False
+        self.deadline = now + min(1.5 * self._period, self._controller.sensors.timeout)
+
+
+class LockStepPace:
+    """Answers once every source has sent the next sample, and stamps the answer `delay` later."""
+
+    deadline = math.inf
+
+    def __init__(self, controller: Controller, send: Send, delay: float) -> None:
+        self._controller, self._send = controller, send
+        self._delay = round(delay * 1e9)
+        self._queues: dict[Source, deque[tuple[Values, int]]] = {
+            source: deque() for source in controller.sensors.sources
+        }
+        self.now = 0.0
+
+    def receive(self, source: Source, values: Values, stamp: int, now: float) -> None:
+        """Take in a message. The wall clock plays no part."""
+        self._queues[source].append((values, stamp))
+        while all(self._queues.values()):
+            for each, queue in self._queues.items():
+                values, stamp = queue.popleft()
+                self.now = stamp * 1e-9
+                self._controller.sensors.update(each, values, stamp, self.now)
+            command = self._controller.command(self.now)
+            assert command is not None
+            self._send(command, stamp + self._delay)

@@ -1,0 +1,142 @@
+"""The learner of a lock-step simulation: it also grants time, keeps the bag, and ends the run."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rclpy.serialization import serialize_message
+from std_msgs.msg import Header, Int64MultiArray
+
+from lqr_learning.control.conductor import Conductor
+from lqr_learning.control.supervisor import Options, Phase
+from lqr_learning.errors import LqrLearningError, listing
+from lqr_learning.fleet import Fleet
+from lqr_learning.nodes import names
+from lqr_learning.nodes.base import LATCHED, LOCK_STEP
+from lqr_learning.nodes.learner_base import LearnerBase
+from lqr_learning.recordings.collector import Collector
+from lqr_learning.recordings.fields import JOINT_STATE, stamp_ns
+from lqr_learning.recordings.write import BagWriter
+
+TICK = 0.002
+# In seconds on the wall clock: when to report progress, and when to call the lack of it a stall.
+PROGRESS_PERIOD, STALL = 2.0, 15.0
+SETTLING_LINES = 8
+
+
+class SimulatedLearner(LearnerBase):
+    """Writes `bag/`, `gain.json` and `report.html` into `out`, and sets the exit status."""
+
+    def __init__(self, fleet: Fleet, options: Options, out: Path) -> None:
+        super().__init__(fleet, options, out, LOCK_STEP, printing=True)
+        self._conductor = Conductor(self.supervisor, options.resets)
+        self._advance = self.ros.create_publisher(Int64MultiArray, names.ADVANCE, LATCHED)
+        self._files = contextlib.ExitStack()
+        self._bag = self._files.enter_context(BagWriter(out / 'bag'))
+        if shelf := self.supervisor.deployment.history.shelve('bag', 'report.html'):
+            self.voice.info(f"The earlier run's bag and report are now in {shelf}.")
+        self._pending: list[tuple[int, str, Any]] = []
+        self._after = Collector(fleet, fleet.live.max_samples)
+        self._attempted: object = None
+        self._learned_until = 0
+        self._shown = False
+        self._lines = 0
+        self._next_progress = self._moved = time.monotonic()
+
+    def now(self) -> float:
+        """Return the simulated time."""
+        return self._conductor.now
+
+    def receive(self, topic: str, message: Any) -> None:
+        """Take in a message."""
+        self._conductor.receive(topic, message)
+        self._pending.append((stamp_ns(message), topic, message))
+        if self._conductor.paused:
+            self.deadline = 0.0
+
+    def tick(self, now: float) -> None:
+        """Between stretches, let the supervisor act and grant the next."""
+        conductor, supervisor = self._conductor, self.supervisor
+        self.deadline = now + (TICK if conductor.paused else 0.1)
+        if ended := self.learn() if not conductor.has_result else None:
+            conductor.on_result(*ended)
+        stretch = self._take_stretch() if conductor.paused else []
+        if conductor.step():
+            self._advance.publish(Int64MultiArray(data=[conductor.granted, conductor.release]))
+            self._moved = now
+        self.announcer.publish(now)
+        for stamp, topic, message in stretch:
+            self._bag.write(topic, JOINT_STATE, serialize_message(message), stamp)
+        if supervisor.attempt is not None:
+            self._moved = now
+            if supervisor.attempt is not self._attempted:
+                self._attempted = supervisor.attempt
+                self._learned_until = supervisor.sensors.sources[0].stamp
+        self._narrate(now)
+        self.report_health(now)
+        if conductor.finished:
+            self._conclude()
+
+    def problems(self, wall: float) -> list[str]:
+        """Return what the simulation is stalled on."""
+        if wall - self._moved < STALL:
+            return []
+        behind = self._conductor.behind()
+        waits = [f'the simulation waits for {listing(behind)}'] if behind else []
+        return self.supervisor.awaited(self.now()) + waits
+
+    def close(self) -> None:
+        """Finish the bag."""
+        self._files.close()
+
+    def _take_stretch(self) -> list[tuple[int, str, Any]]:
+        stretch, self._pending = sorted(self._pending, key=lambda entry: entry[:2]), []
+        if self._conductor.release >= 0:
+            for stamp, topic, message in stretch:
+                if topic in self._after.topics:
+                    self._after.add(topic, message, stamp)
+        return stretch
+
+    def _narrate(self, wall: float) -> None:
+        supervisor, watch = self.supervisor, self.supervisor.deployment.watch
+        if supervisor.probing and self._conductor.paused and wall >= self._next_progress:
+            self._next_progress = wall + PROGRESS_PERIOD
+            if supervisor.campaign.seconds:
+                self.voice.info(f'Collected {supervisor.campaign.seconds:.3g} s of data.')
+        if supervisor.result is not None and not self._shown:
+            self._shown = True
+            marker = Header()
+            marker.stamp.sec, marker.stamp.nanosec = divmod(self._learned_until, 1_000_000_000)
+            latest = supervisor.sensors.sources[0].stamp
+            self._bag.write(
+                names.LEARNED_UNTIL, 'std_msgs/msg/Header', serialize_message(marker), latest
+            )
+            self.show(supervisor.result)
+        if watch is not None and watch.elapsed >= watch.duration * self._lines / SETTLING_LINES:
+            self._lines = math.floor(watch.elapsed / watch.duration * SETTLING_LINES) + 1
+            size = np.linalg.norm(watch.last_errors)
+            self.voice.info(
+                f'  {watch.elapsed:6.2f} s after the switch: |x − setpoint| = {size:.3g}'
+            )
+
+    def _conclude(self) -> None:
+        supervisor, deployment = self.supervisor, self.supervisor.deployment
+        result = supervisor.result
+        assert result is not None
+        self._files.close()
+        self.voice.info(f'Wrote {self.out / "bag"}.')
+        after = None
+        with contextlib.suppress(LqrLearningError):
+            after = self._after.recording('the run after the switch')
+        self.write_report(result, after)
+        gain = deployment.in_force()
+        if supervisor.phase is Phase.DEPLOYED and gain is not None:
+            deployment.promote(gain)
+            self.exit_status = 2 if deployment.trouble else 0
+        else:
+            self.exit_status = 3

@@ -1,0 +1,113 @@
+"""`simulator_node`: one agent's rows of the plant, or several agents in one process."""
+
+from __future__ import annotations
+
+import array
+import math
+import sys
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, Int64MultiArray
+
+from lqr_learning.arrays import Array
+from lqr_learning.control.wiring import simulated_wiring
+from lqr_learning.nodes import names
+from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode, Parameters
+from lqr_learning.nodes.loop import run_nodes
+from lqr_learning.recordings.fields import FieldReader, stamp_ns, topic_of
+from lqr_learning.simulation.plant import Plant, load_plant
+from lqr_learning.simulation.simulator import LockStepSimulator, RealTimeSimulator
+
+
+class SimulatorNode(FleetNode):
+    """Hears its own command and the agents coupled to it, and publishes its state."""
+
+    def __init__(self, plant: Plant, name: str, lock_step: bool) -> None:
+        super().__init__(f'{name}_simulator', lean=True)
+        agent, ros = plant.fleet.agent(name), self.ros
+        sent, heard = (LOCK_STEP, LOCK_STEP) if lock_step else (RELIABLE, LATEST)
+        measured = [state for state in agent.states if not state.derivative_of]
+        moving = [state for state in agent.states if state.setpoint_topic]
+        self._state = JointState(name=[state.name for state in measured])
+        self._setpoint = JointState(name=[state.name for state in moving])
+        self._path = Float64MultiArray()
+        self._states = ros.create_publisher(JointState, topic_of(measured[0]), sent)
+        self._paths = ros.create_publisher(Float64MultiArray, names.plant_topic(name), sent)
+        if moving:
+            self._setpoints = ros.create_publisher(JointState, moving[0].setpoint_topic, sent)
+        self._simulator: LockStepSimulator | RealTimeSimulator
+        if lock_step:
+            self._simulator = simulator = LockStepSimulator(plant, name, self)
+            ros.create_subscription(
+                Int64MultiArray, names.ADVANCE, lambda m: simulator.advance(*m.data), LATCHED
+            )
+        else:
+            self._simulator = RealTimeSimulator(plant, name, self, time.time_ns())
+        if agent.inputs:
+            self._reader = FieldReader(agent.inputs)
+            ros.create_subscription(JointState, topic_of(agent.inputs[0]), self._on_command, heard)
+        for other in self._simulator.body.coupled:
+            topic = names.plant_topic(other)
+            ros.create_subscription(Float64MultiArray, topic, partial(self._on_path, other), heard)
+
+    def tick(self, now: float) -> None:
+        """On the wall clock, simulate the period that has just ended."""
+        simulator = self._simulator
+        if isinstance(simulator, LockStepSimulator):
+            self.deadline = math.inf
+            return
+        if time.time_ns() >= simulator.due:
+            simulator.step()
+        self.deadline = time.monotonic() + (simulator.due - time.time_ns()) * 1e-9
+
+    def send_state(self, values: list[float], shifts: list[float], stamp: int) -> None:
+        """Publish the measured states, and the shifts of the setpoints that move."""
+        if shifts:
+            self._setpoints.publish(_fill(self._setpoint, shifts, stamp))
+        self._states.publish(_fill(self._state, values, stamp))
+
+    def send_path(self, path: Array) -> None:
+        """Publish a forecast."""
+        self._path.data = array.array('d', path.tobytes())
+        self._paths.publish(self._path)
+
+    def _on_command(self, message: Any) -> None:
+        values = self._reader.read(message)
+        if isinstance(self._simulator, LockStepSimulator):
+            self._simulator.receive_command(values)
+        elif math.isfinite(sum(values)):
+            now = time.time_ns()
+            self._simulator.receive_command(values, min(stamp_ns(message) or now, now))
+
+    def _on_path(self, agent: str, message: Any) -> None:
+        self._simulator.receive_path(agent, np.frombuffer(message.data))
+
+
+def _fill(message: Any, values: list[float], stamp: int) -> Any:
+    message.position = array.array('d', values)
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(stamp, 1_000_000_000)
+    return message
+
+
+def build(parameters: Parameters) -> list[SimulatorNode]:
+    """Return a node for each agent that the parameters name."""
+    agents = parameters.agents()
+    plant = load_plant(parameters.text('fleet', required=True) or '')
+    names.require_ros_names(plant.fleet)
+    plant = replace(plant, fleet=simulated_wiring(plant.fleet))
+    np.seterr(over='ignore', invalid='ignore')  # A plant that nothing holds may overflow.
+    return [SimulatorNode(plant, agent, parameters.flag('simulation')) for agent in agents]
+
+
+def main() -> int:
+    """Run the simulators until SIGINT or SIGTERM."""
+    return run_nodes('simulator', build)
+
+
+if __name__ == '__main__':
+    sys.exit(main())

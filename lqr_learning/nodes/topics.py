@@ -1,0 +1,166 @@
+"""Subscriptions and publishers for users' topics, whose type and reliability the graph reveals."""
+
+from __future__ import annotations
+
+import importlib
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+from lqr_learning.errors import InputError
+from lqr_learning.fleet import Input, Signal
+from lqr_learning.nodes.base import FleetNode
+from lqr_learning.recordings.fields import FieldWriter, type_of
+
+BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def message_class(name: str, topic: str) -> Any:
+    """Return the class of a type such as `geometry_msgs/msg/Twist`."""
+    package, *_, kind = name.split('/')
+    try:
+        found = getattr(importlib.import_module(f'{package}.msg'), kind)
+        found.get_fields_and_field_types()
+    except (ImportError, AttributeError, ValueError, TypeError):
+        raise InputError(
+            f'{topic}: the message type {name} is not installed. Check the spelling, and source '
+            'the workspace that defines it.'
+        ) from None
+    return found
+
+
+class _Port:
+    """One end of a topic. Unless a signal gives the `type`, it follows that of the other end."""
+
+    def __init__(self, node: FleetNode, topic: str, signals: Sequence[Signal]) -> None:
+        self.topic = topic
+        self.type = type_of(signals)
+        self.count = 0
+        self._node, self._signals = node, signals
+        self._fixed = any(signal.type or not (signal.topic or signal.field) for signal in signals)
+        self._counted: tuple[int, float] = 0, -math.inf
+
+    def rate(self, now: float) -> float:
+        """Return the messages per second since the last call."""
+        (count, then), self._counted = self._counted, (self.count, now)
+        return (self.count - count) / (now - then)
+
+    def _check_type(self, others: Sequence[Any], role: str) -> str | None:
+        types = sorted({other.topic_type for other in others})
+        if not types or self.type in types:
+            return None
+        if self._fixed:
+            return f'type mismatch on {self.topic}: its {role} has {types[0]}, not {self.type}'
+        try:
+            self._open(types[0])
+        except InputError as error:
+            return f'type mismatch on {self.topic}: its {role} has {types[0]}. {error}'
+        return None
+
+    def _open(self, type_name: str) -> None:
+        raise NotImplementedError
+
+
+class Feed(_Port):
+    """A subscription. A reliable one turns best-effort if its publisher is."""
+
+    def __init__(
+        self,
+        node: FleetNode,
+        topic: str,
+        signals: Sequence[Signal],
+        qos: QoSProfile,
+        deliver: Callable[[Any], None],
+    ) -> None:
+        super().__init__(node, topic, signals)
+        self.last: Any = None
+        self._qos, self._deliver = qos, deliver
+        self.fault: str | None = None
+        self._checked = 0
+        self._subscription: Any = None
+        self._open(self.type)
+
+    def check(self) -> str | None:
+        """Adapt to the publisher if nothing has arrived since the last call. Return any fault."""
+        silent, self._checked = self.count == self._checked, self.count
+        return self.adapt() if silent else self.fault
+
+    def adapt(self) -> str | None:
+        """Take on the publisher's reliability and type. Return what cannot be taken on."""
+        publishers = self._node.ros.get_publishers_info_by_topic(self.topic)
+        if self._qos.reliability == ReliabilityPolicy.RELIABLE and any(
+            other.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT for other in publishers
+        ):
+            self._qos = BEST_EFFORT
+            self._open(self.type)
+        return self._check_type(publishers, 'publisher')
+
+    def _open(self, type_name: str) -> None:
+        ros, kind = self._node.ros, message_class(type_name, self.topic)
+        if self._subscription is not None:
+            ros.destroy_subscription(self._subscription)
+        self._subscription, self._node.rewired = None, True
+        try:
+            self._subscription = ros.create_subscription(kind, self.topic, self._take, self._qos)
+        except RuntimeError:
+            if self.type == type_name:
+                raise
+            return  # Another node of this process has the old type still. Try at the next check.
+        self.type = type_name
+
+    def _take(self, message: Any) -> None:
+        self.count += 1
+        self.last, self.fault = message, None
+        try:
+            self._deliver(message)
+        except InputError as error:
+            self.fault = str(error)
+
+
+class Outlet(_Port):
+    """A publisher of some of an agent's inputs."""
+
+    def __init__(
+        self, node: FleetNode, topic: str, signals: Sequence[Input], qos: QoSProfile
+    ) -> None:
+        super().__init__(node, topic, signals)
+        self._qos = qos
+        self._publisher: Any = None
+        self._open(self.type)
+
+    def send(self, values: Sequence[float], stamp: int) -> None:
+        """Publish the values, with a stamp in nanoseconds if the type has one."""
+        self._writer.write(self._message, values)
+        if self._stamp is not None:
+            self._stamp.sec, self._stamp.nanosec = divmod(stamp, 1_000_000_000)
+        self._publisher.publish(self._message)
+        self.count += 1
+
+    def check(self) -> str | None:
+        """Adapt to the subscribers, and return what keeps one from hearing the commands."""
+        others = self._node.ros.get_subscriptions_info_by_topic(self.topic)
+        for other in others:
+            asked = other.qos_profile
+            latched = asked.durability == DurabilityPolicy.TRANSIENT_LOCAL != self._qos.durability
+            if latched or 0 < asked.deadline.nanoseconds < 1e18:
+                what = 'transient-local durability' if latched else 'a deadline'
+                return f'QoS mismatch on {self.topic}: {other.node_name} asks for {what}'
+        # A learner has only guessed the type as well.
+        return self._check_type([o for o in others if o.node_name != 'learner'], 'subscriber')
+
+    def flush(self) -> None:
+        """Wait a moment for the subscribers to confirm the last command."""
+        self._publisher.wait_for_all_acked(Duration(seconds=0.3))
+
+    def _open(self, type_name: str) -> None:
+        ros, kind = self._node.ros, message_class(type_name, self.topic)
+        message = kind()
+        self._writer = FieldWriter(self._signals, message)
+        if self._publisher is not None:
+            ros.destroy_publisher(self._publisher)
+        self._publisher = ros.create_publisher(kind, self.topic, self._qos)
+        self._message, self.type = message, type_name
+        self._stamp = message.header.stamp if hasattr(message, 'header') else None
