@@ -133,8 +133,11 @@ class Gain:
             neighbours={**self.neighbours, **neighbours},
         )
 
-    def require_fit(self, fleet: Fleet, source: str = 'gain') -> None:
-        """Raise an error unless every agent here has the fleet's signals and stays on its graph."""
+    def require_fit(self, fleet: Fleet, source: str = 'gain', whole: bool = False) -> None:
+        """Raise an error unless every agent here has the fleet's signals and stays on its graph.
+
+        With `whole`, every agent of the fleet must be here too.
+        """
         known = [agent.name for agent in fleet.agents]
         for name, entry in self.agents.items():
             place = f'{source}: agents.{name}'
@@ -155,6 +158,9 @@ class Gain:
                 finite_array(block, f'{place}.blocks.{other}', (len(agent.inputs), size))
                 if other in self.neighbours:
                     finite_array(self.neighbours[other], f'{source}: neighbours.{other}', (size,))
+        absent = [name for name in known if name not in self.agents]
+        if whole and absent:
+            raise InputError(f'{source}: agents: there is no entry for {listing(absent)}.')
 
 
 def law_id(agents: Mapping[str, AgentGain]) -> str:

@@ -51,6 +51,12 @@ class Outcome:
     history: tuple[tuple[float, float], ...] = ()
     prediction: Prediction | None = None
 
+    @classmethod
+    def refused(cls, refusal: Refusal) -> Outcome:
+        """Return the outcome of a refusal that came before any evidence."""
+        verdict = {'verdict': 'refused', 'cause': refusal.cause.value, 'reason': str(refusal)}
+        return cls(None, refusal, verdict)
+
     def require_gain(self) -> Gain:
         """Return the gain, or raise the refusal."""
         if self.refusal is not None:

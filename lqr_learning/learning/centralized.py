@@ -1,0 +1,80 @@
+"""The centralized continuous-time optimum K*, by the paper's damped iteration on the fit."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from lqr_learning.arrays import Array
+from lqr_learning.learning.damping import (
+    PolicyEvaluator,
+    Schedule,
+    Stop,
+    damped_policy_iteration,
+    policy_iteration,
+)
+from lqr_learning.learning.lyapunov import solve_continuous
+from lqr_learning.learning.problem import floored, spread_of
+
+TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
+
+
+@dataclass(frozen=True, eq=False)
+class Centralized:
+    """K* and its cost-to-go P, or no K if the plant cannot be stabilized.
+
+    `history` has α and λmax(P), in the scaled units, for each iteration.
+    """
+
+    K: Array | None
+    P: Array
+    history: tuple[tuple[float, float], ...]
+
+
+def evaluator(A: Array, B: Array, Q: Array, R: Array) -> PolicyEvaluator:
+    """Return policy evaluation on a fit, which is one Lyapunov equation."""
+    improve, eye = np.linalg.solve(R, B.T), np.eye(len(A))
+
+    def evaluate(K: Array, alpha: float) -> tuple[Array, Array] | None:
+        P = solve_continuous(A - alpha * eye - B @ K, Q + K.T @ R @ K)
+        return None if P is None else (P, improve @ P)
+
+    return evaluate
+
+
+def solve_centralized(A: Array, B: Array, Q: Array, R: Array, budget: int) -> Centralized:
+    """Return the optimal gain. A semidefinite Q takes two stages, the first with a definite one."""
+    semidefinite = spread_of(Q) < 1e-8
+    first_Q = floored(Q, 1.0) if semidefinite else Q
+    rates = np.linalg.eigvals(A)
+    alpha0 = max(1.5 * rates.real.max(), 0) + 0.1 * (np.abs(rates).mean() or 1.0)
+    schedule = Schedule(alpha0, growth=30.0, budget=budget, tolerance=TOLERANCE)
+    result = damped_policy_iteration(evaluator(A, B, first_Q, R), *B.T.shape, schedule)
+    history = result.history
+    if semidefinite:
+        # The trace of weight that stays keeps a drift that Q ignores from being left marginal.
+        Q = floored(Q, 1e-12)
+        if result.stop is Stop.CONVERGED:
+            result = policy_iteration(evaluator(A, B, Q, R), result.K, budget, TOLERANCE, False)
+            history += result.history
+    if result.stop is Stop.CONVERGED:
+        return Centralized(result.K, result.P, history)
+    P = _riccati(A, B, Q, R)
+    if P is None:
+        return Centralized(None, result.P, history)
+    return Centralized(np.linalg.solve(R, B.T @ P), P, history)
+
+
+def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
+    """Solve directly a problem so ill-conditioned that round-off stopped the iteration."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter('ignore')
+            P: Array = scipy.linalg.solve_continuous_are(A, B, Q, R)
+        closed = A - B @ np.linalg.solve(R, B.T @ P)
+        return P if np.linalg.eigvals(closed).real.max() < 0 else None
+    except (np.linalg.LinAlgError, ValueError):
+        return None

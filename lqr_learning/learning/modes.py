@@ -1,0 +1,61 @@
+"""The closed loop in the frequency domain, where a change to a few inputs is cheap to judge."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.learning.loop import SampledLoop
+from lqr_learning.learning.lyapunov import is_stable
+from lqr_learning.learning.structured import SMALL_LOOP
+
+MOST_RESONANCES = 200
+MOST_ROWS = 12
+
+
+class Modes:
+    """The stable loop under K, as H(z) = out·diag(1/(z − poles))·into from added input to x."""
+
+    def __init__(self, loop: SampledLoop, K: Array) -> None:
+        self.loop, self.K = loop, K
+        self._closed = loop.closed(K)
+        # A nudge parts repeated poles, such as a delay's or a platoon's, that have no eigenbasis.
+        nudge = 1e-11 * np.random.default_rng(0).normal(size=self._closed.shape)
+        self.poles, vectors = np.linalg.eig(self._closed + nudge)
+        self.out = loop.C @ vectors
+        self.into = np.linalg.solve(vectors, loop.G)
+
+    def angles(self, per_decade: int, resonances: int) -> Array:
+        """Return ω·period from 0 to π: a logarithmic grid, and the least damped poles."""
+        rates = np.log(self.poles[np.abs(self.poles) > 1e-6].astype(complex))
+        lowest = max(np.abs(rates).min(initial=1.0) / 5, 1e-13)
+        grid = np.geomspace(lowest, np.pi, int(per_decade * np.log10(np.pi / lowest)) + 2)
+        rates = rates[rates.imag > 3 * np.abs(rates.real)]
+        sharpest = rates[np.argsort(np.abs(rates.real) / rates.imag)[:resonances]]
+        return np.unique(np.concatenate([[0.0], grid, sharpest.imag]))
+
+    def resolvent(self, angles: Array) -> Any:
+        """Return 1/(z − poles) as poles × angles."""
+        return 1 / (np.exp(1j * angles) - self.poles[:, None])
+
+    @cached_property
+    def _grid(self) -> Any:
+        return self.resolvent(self.angles(16, MOST_RESONANCES))
+
+    def holds(self, rows: Array, change: Array) -> bool:
+        """Return whether the loop stays stable with `change` added to the given rows of K.
+
+        A large loop is judged by Nyquist's criterion on det(I + change·H), unless that is close.
+        """
+        if self.loop.size > SMALL_LOOP and 0 < len(rows) <= MOST_ROWS:
+            used = change.any(axis=0)
+            residues = (change[:, used] @ self.out[used])[:, None, :] * self.into[:, rows].T
+            H = (residues.reshape(len(rows) ** 2, -1) @ self._grid).T.reshape(-1, *(len(rows),) * 2)
+            path = np.linalg.det(np.eye(len(rows)) + H)
+            turns = np.angle(path[1:] * path[:-1].conj())
+            if np.abs(turns).max() < 1 and np.abs(path).min() > 1e-6:
+                return bool(abs(turns.sum()) < 1 and path[0].real > 0)
+        return is_stable(self._closed - self.loop.G[:, rows] @ (change @ self.loop.C))

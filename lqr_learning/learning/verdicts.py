@@ -1,0 +1,139 @@
+"""The rules that turn doubts about the data into refusals."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.errors import Cause, Refusal
+from lqr_learning.learning.excitation import main_signals, no_probe, poor_probe
+from lqr_learning.learning.identify import Identified
+from lqr_learning.learning.loop import SampledLoop
+from lqr_learning.learning.lyapunov import is_stable
+from lqr_learning.learning.misfit import Pattern
+from lqr_learning.learning.problem import Problem
+
+DEPENDENT = 1e-20  # Share of a signal that is its own, below which only round-off is left.
+EXACT_FEEDBACK = 1e-8
+WEAK = 0.15  # Strength of the instruments.
+GROSS = 0.4  # Size of a pattern, beside the rate of change, that no linear design should ignore.
+CLEAR = 0.02  # Size from which a slow missing state is refused even if the rival plant holds.
+BRIEF = 8  # Independent windows for each coefficient, below which more data is the first cure.
+
+
+def require_sound_data(plant: Identified) -> None:
+    """Refuse data that misleads any gain: dependent signals, mostly noise, or a gross misfit."""
+    fleet, scrutiny, fit = plant.fleet, plant.scrutiny, plant.fit
+    excitation = fit.excitation()
+    if excitation.min() < DEPENDENT:
+        raise _unexcited(plant, np.where(excitation < 1e6 * excitation.min(), 1.0, 0.0))
+    if scrutiny.suspect or excitation[fleet.n :].min() < 0.01:
+        if refusal := no_probe(fleet, plant.survey, EXACT_FEEDBACK):
+            raise poor_probe(fleet, plant.survey, fit) or refusal
+    if max(_size(scrutiny.nonlinear), _size(scrutiny.memory)) > GROSS:
+        raise misfit(plant)
+    if scrutiny.suspect and (scrutiny.strength or 0.0) < WEAK:
+        raise _unexcited(plant, scrutiny.noisiest * plant.scale)
+
+
+def require_rivals_hold(problem: Problem, K: Array) -> int:
+    """Refuse a scaled gain that fails on a plant that explains the data better. Count those."""
+    plant, n = problem.plant, problem.fleet.n
+    scrutiny, held = plant.scrutiny, 0
+    for found in scrutiny.nonlinear, scrutiny.memory:
+        if found is None or found.rival is None:
+            continue
+        if not _holds(problem, found.rival, K):
+            raise misfit(plant, ' The gain is unstable on a fit that allows for this.', found)
+        hidden = np.linalg.eigvals(found.rival[n:, n : len(found.rival)])
+        pace = np.median(np.abs(np.linalg.eigvals(problem.loop.A - problem.loop.B @ K)))
+        if np.any(hidden.real > -pace) and np.any((found.size > CLEAR) & (found.share > 0.5)):
+            raise misfit(plant, found=found)
+        held += 1
+    if scrutiny.other is not None:
+        if not _holds(problem, scrutiny.other[:, :-1], K):
+            raise uncertain(plant, 'the gain is unstable on a fit that corrects for the noise')
+        held += 1
+    return held
+
+
+def _holds(problem: Problem, rival: Array, K: Array) -> bool:
+    size, n = len(rival), problem.fleet.n
+    states = np.concatenate([problem.x_scale, np.ones(size - n)])
+    scaled = rival * np.concatenate([states, problem.u_scale]) / states[:, None]
+    loop = SampledLoop(scaled[:, :size], scaled[:, size:], problem.timing)
+    return is_stable(loop.closed(np.pad(K, ((0, 0), (0, size - n)))))
+
+
+def _size(found: Pattern | None) -> float:
+    return 0.0 if found is None else float(found.size.max())
+
+
+def misfit(plant: Identified, consequence: str = '', found: Pattern | None = None) -> Refusal:
+    """Return the refusal for a pattern in the residual: `found`, or else the larger one."""
+    scrutiny = plant.scrutiny
+    if found is None:
+        curved = _size(scrutiny.nonlinear) > 0.7 * _size(scrutiny.memory)
+        found = scrutiny.nonlinear if curved else scrutiny.memory
+    assert found is not None
+    worst = int(found.size.argmax())
+    amount = f'{100 * found.size[worst]:.2g}% of how {plant.fleet.states[worst].label} changes'
+    if found is scrutiny.nonlinear:
+        return Refusal(
+            Cause.NONLINEAR,
+            f'the plant is not linear over this range: {amount} follows squares, cubes and '
+            f'products of the signals.{consequence} Record smaller motions about the setpoint, '
+            'with no input saturating.',
+        )
+    return Refusal(
+        Cause.MISSING_STATE,
+        f'a state seems to be missing: {amount} is not explained by the states and inputs, yet can '
+        f'be predicted from their past.{consequence} Record the missing state, or declare a rate '
+        'with `derivative_of`. A slow disturbance, or a plant that is not linear over this range, '
+        'looks the same; a larger probe helps with the first and smaller motions with the second.',
+    )
+
+
+def _unexcited(plant: Identified, direction: Array) -> Refusal:
+    if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
+        return refusal
+    if plant.prediction_error().max() > 0.01 and (_is_brief(plant) or _is_drowned(plant)):
+        return uncertain(plant, 'noise hides part of the motion')
+    return Refusal(
+        Cause.NOT_EXCITED,
+        f'{main_signals(plant.fleet, direction)} did not move independently of the other signals, '
+        'beyond noise. Record again with a larger probe or from more varied starts, and leave out '
+        'any state that merely repeats others.',
+    )
+
+
+def _is_brief(plant: Identified) -> bool:
+    samples = plant.survey.recording.duration / plant.survey.period
+    return samples < 4 * BRIEF * plant.survey.structure.widest
+
+
+def _is_drowned(plant: Identified) -> bool:
+    return bool(plant.prediction_error().max() > 0.3)
+
+
+def uncertain(plant: Identified, finding: str) -> Refusal:
+    """Return the refusal for a fit too uncertain to trust, with its likeliest cause."""
+    if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
+        return refusal
+    if max(_size(plant.scrutiny.nonlinear), _size(plant.scrutiny.memory)) > CLEAR:
+        return misfit(plant, f' As a result, {finding}.')
+    seconds = plant.survey.recording.duration
+    if _is_brief(plant):
+        return Refusal(
+            Cause.TOO_SHORT,
+            f'the recording is too short: after {seconds:.3g} s of data, {finding}. Record for '
+            'several times as long.',
+        )
+    errors = plant.prediction_error()
+    worst = plant.fleet.states[int(errors.argmax())].label
+    return Refusal(
+        Cause.TOO_NOISY,
+        f'the data is too noisy for this plant: {finding}. On held-out data the error is '
+        f'{100 * errors.max():.2g}% of how {worst} changes. Record with a larger probe, for longer '
+        f'than {seconds:.3g} s, or with quieter sensors.',
+    )
