@@ -1,0 +1,162 @@
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.plants import paper_plant, pendulums, record
+
+from lqr_learning.errors import Cause, Refusal
+from lqr_learning.fleet import parse_fleet
+from lqr_learning.gain import Gain
+from lqr_learning.learning.outcome import Outcome
+from lqr_learning.learning.pipeline import check_gain, learn_gain
+from lqr_learning.recordings.from_arrays import recording_from_arrays
+from lqr_learning.report.drawing import thinned
+from lqr_learning.report.page import render_report, write_report
+
+PLANT = paper_plant()
+FLEET = parse_fleet(PLANT.declare(control={'rate': 100, 'delay': 0}))
+BROWSER_FLAGS = [
+    '--disable-gpu',
+    '--disable-quic',
+    '--no-first-run',
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--disable-sync',
+]
+
+
+@pytest.fixture(scope='module')
+def recording():
+    return recording_from_arrays(FLEET, *record(PLANT, noise=0.01))
+
+
+@pytest.fixture(scope='module')
+def accepted(recording):
+    return learn_gain(FLEET, recording)
+
+
+@pytest.fixture(scope='module')
+def browser():
+    api = pytest.importorskip('playwright.sync_api')
+    found = filter(None, map(shutil.which, ['chromium', 'chromium-browser', 'google-chrome']))
+    path = next(found, None)
+    if path is None:
+        pytest.skip('there is no Chromium on PATH')
+    with api.sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=path, args=BROWSER_FLAGS)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Open a report, and check that it asks for nothing, logs nothing and fits the window.
+
+    Its content security policy is off, so that the page has to be harmless without it.
+    """
+    context = browser.new_context(bypass_csp=True, offline=True)
+
+    def show(*content, **more):
+        path = tmp_path / 'report.html'
+        write_report(path, *content, **more)
+        page, requests, messages = context.new_page(), [], []
+        page.on('request', lambda request: requests.append(request.url))
+        page.on('console', lambda message: messages.append(message.text))
+        page.goto(path.as_uri())
+        assert [url for url in requests if not url.startswith('data:')] == [path.as_uri()]
+        assert messages == []
+        for width in 380, 1200:
+            page.set_viewport_size({'width': width, 'height': 800})
+            assert page.evaluate('document.documentElement.scrollWidth') <= width
+        return page
+
+    yield show
+    context.close()
+
+
+def parts(page):
+    return page.locator('header, section').evaluate_all('parts => parts.map(part => part.id)')
+
+
+def test_accepted_report_leads_with_the_verdict_and_shows_everything(show, recording, accepted):
+    K = accepted.gain.K
+    settling = record(PLANT, episodes=1, seconds=8, probe=0, feedback=K)
+    counted = replace(recording, dropped={'repeated': 1234, 'late': 0}, notes=('Clocks differ.',))
+    page = show(FLEET, counted, accepted, after=recording_from_arrays(FLEET, *settling))
+    assert page.inner_text('h1') == 'Accepted'
+    expected = 'verdict evidence signals prediction gain iteration response deployment'
+    assert parts(page) == expected.split()
+    assert {'proved on the fit', 'statistical'} <= set(page.locator('#evidence .tag').all_inner_texts())
+    assert page.inner_text('.counts').split() == ['1,234', 'repeated']
+    assert 'the 19 gaps' in page.inner_text('#signals')
+    assert 'Clocks differ.' in page.inner_text('#signals')
+    first_row = page.locator('.matrix tr').nth(1).locator('td').all_inner_texts()
+    assert first_row[4:6] == ['·', '·']
+    assert [float(text) for text in first_row[:4]] == pytest.approx(K[0, :4], rel=1e-3)
+    assert all(plot.bounding_box()['height'] > 100 for plot in page.locator('svg').all())
+
+
+def test_refused_report_gives_the_cause_and_no_gain(show):
+    t, x, u, episode = record(PLANT, probe=lambda t: np.sin(7 * t + 3 * t**2) * np.ones(3))
+    together = recording_from_arrays(FLEET, t, x, u, episode)
+    outcome = learn_gain(FLEET, together)
+    page = show(FLEET, together, outcome)
+    assert page.inner_text('h1').startswith('Refused')
+    assert outcome.refusal.message in page.inner_text('header')
+    assert 'signals' in parts(page)
+    assert 'response' not in parts(page)
+    assert page.locator('.matrix').count() == 0
+
+
+def test_refusal_with_nothing_but_a_cause_has_a_report(show):
+    page = show(FLEET, None, Outcome(None, Refusal(Cause.TOO_SHORT, 'nothing arrived.')))
+    assert parts(page) == ['verdict', 'gain']
+    assert 'nothing arrived.' in page.inner_text('header')
+
+
+def test_hostile_names_stay_text(show):
+    names = ['<img src=x onerror=document.title=1>', r'$\frac$ &lt;', '"><script>f()</script>']
+    states = ['</svg><u>{{ 7*7 }}', '机器人' * 60]
+    agents = {name: {'states': states, 'inputs': ['_$x^2$']} for name in names}
+    fleet = parse_fleet({'version': 1, 'agents': agents, 'edges': 'all'})
+    recording = recording_from_arrays(fleet, *record(PLANT, noise=0.001))
+    recording = replace(recording, sources=(names[0],), notes=(names[2],), dropped={names[0]: 1})
+    outcome = learn_gain(fleet, recording)
+    outcome = replace(outcome, evidence={**outcome.evidence, 'warnings': [names[0]]})
+    page = show(fleet, recording, outcome, after=recording)
+    assert page.locator('script, img, u, [onerror]').count() == 0
+    captions = page.locator('#signals figcaption b').all_inner_texts()
+    assert captions == [signal.label for signal in (*fleet.states, *fleet.inputs)]
+    assert {names[1], '"><script>f()…'} <= set(page.locator('svg text').all_text_contents())
+    refused = show(fleet, None, Outcome(None, Refusal(Cause.GRAPH, names[0])))
+    assert names[0] in refused.inner_text('header')
+
+
+def test_checked_gain_that_fails_has_no_expected_response(recording, accepted):
+    negated = Gain.from_matrix(FLEET, -accepted.gain.K)
+    text = render_report(FLEET, recording, check_gain(FLEET, negated, recording))
+    assert '<h1>Refused' in text
+    assert 'Expected response' not in text
+
+
+def test_report_stays_small_for_a_large_fleet_with_many_gaps():
+    fleet = parse_fleet(pendulums(500).declare(edges='all'))
+    rng = np.random.default_rng(0)
+    k = np.arange(3000)
+    arrays = k / 100 + k // 6, rng.normal(size=(3000, 1000)), rng.normal(size=(3000, 500)), k // 6
+    gain = Gain.from_matrix(fleet, rng.normal(size=(500, 1000)))
+    outcome = Outcome(gain, None, history=((1.0, 1.0),) * 2000)
+    text = render_report(fleet, recording_from_arrays(fleet, *arrays), outcome)
+    assert '12 of 1,500 signals' in text
+    assert len(text) < 1_000_000
+
+
+def test_thinning_keeps_a_lone_spike_and_cuts_the_line_at_gaps():
+    t, y = np.arange(360_000.0), np.zeros(360_000)
+    y[[123_457, 200_001]] = 5, -7
+    shown_t, shown_y = thinned(t, y, np.array([150_000.5]))
+    assert len(shown_t) < 700
+    assert (np.nanmax(shown_y), np.nanmin(shown_y)) == (5, -7)
+    (cut,) = np.flatnonzero(np.isnan(shown_y))
+    assert shown_t[cut - 1] < 150_000.5 < shown_t[cut + 1]
