@@ -44,7 +44,8 @@ class Watch:
         )
         sizes = np.abs((x - gain.setpoint) / typical).max(axis=1)
         self._envelope = np.maximum.accumulate(sizes[::-1])[::-1]
-        unsettled = self._t[self._envelope > SETTLED * self._envelope[0]]
+        to_go = np.abs((x - x[-1]) / typical).max(axis=1)
+        unsettled = self._t[to_go > SETTLED * to_go.max()]
         self.duration = fleet.live.watch or float(unsettled.max(initial=SHORTEST * period))
 
     def _errors(self) -> Array:

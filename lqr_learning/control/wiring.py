@@ -10,7 +10,7 @@ from typing import Any
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet import Fleet, State, load_fleet, parse_fleet
 from lqr_learning.gain import Gain, load_gain
-from lqr_learning.recordings.fields import JOINT_STATE, by_topic, type_of
+from lqr_learning.recordings.fields import JOINT_STATE, by_topic, on_default_topics, type_of
 
 Location = str | os.PathLike[str]
 
@@ -73,18 +73,9 @@ def simulated_wiring(fleet: Fleet) -> Fleet:
     A simulation thus never commands the topics of the real robots.
     """
 
-    def state(signal: State) -> State:
-        moving = f'/{signal.agent}/setpoint' if signal.setpoint_topic else None
-        return replace(
-            signal, topic=None, field=None, type=None, setpoint_topic=moving, setpoint_field=None
-        )
+    def moved(state: State) -> State:
+        topic = f'/{state.agent}/setpoint' if state.setpoint_topic else None
+        return replace(state, setpoint_topic=topic, setpoint_field=None)
 
-    agents = tuple(
-        replace(
-            agent,
-            states=tuple(map(state, agent.states)),
-            inputs=tuple(replace(s, topic=None, field=None, type=None) for s in agent.inputs),
-        )
-        for agent in fleet.agents
-    )
-    return replace(fleet, agents=agents)
+    agents = [replace(agent, states=tuple(map(moved, agent.states))) for agent in fleet.agents]
+    return on_default_topics(replace(fleet, agents=tuple(agents)))

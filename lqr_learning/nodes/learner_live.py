@@ -13,10 +13,9 @@ from lqr_learning.control.attempt import Result
 from lqr_learning.control.supervisor import Answer, Options, Phase
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.nodes import names
 from lqr_learning.nodes.base import COMPLETE, RELIABLE
 from lqr_learning.nodes.learner_base import LearnerBase, in_background
-from lqr_learning.recordings.fields import stamp_ns
+from lqr_learning.recordings.fields import LEARNED_UNTIL, stamp_ns
 
 TICK = 0.025
 PROGRESS_PERIOD = 5.0
@@ -33,9 +32,8 @@ class LiveLearner(LearnerBase):
         self.offer_service('stop', lambda: self._set_stopped(True))
         self.offer_service('resume', lambda: self._set_stopped(False))
         self.offer_service('rollback', lambda: supervisor.rollback(self.now()))
-        self.ros.create_subscription(Header, names.LEARNED_UNTIL, self._on_marker, RELIABLE)
+        self.ros.create_subscription(Header, LEARNED_UNTIL, self._on_marker, RELIABLE)
         self._finish = finish
-        self._until: int | None = None
         self._shown: Result | None = None
         self._writing: Future[None] | None = None
         self._state: object = None
@@ -48,8 +46,6 @@ class LiveLearner(LearnerBase):
 
     def receive(self, topic: str, message: Any) -> None:
         """Take in a message. One without a stamp counts from when it was sent."""
-        if self._until is not None and stamp_ns(message) > self._until:
-            return
         if self.sim_time:
             sent = self.ros.get_clock().now().nanoseconds
         else:
@@ -115,7 +111,8 @@ class LiveLearner(LearnerBase):
         return True, 'The fleet is stopped until `resume`.' if stopped else 'The fleet resumes.'
 
     def _on_marker(self, message: Any) -> None:
-        self._until = stamp_ns(message)
+        if self.supervisor.passive:
+            self.supervisor.campaign.data.until(stamp_ns(message))
 
     def _is_writing(self) -> bool:
         if self._writing is not None and self._writing.done():

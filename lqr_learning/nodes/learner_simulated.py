@@ -20,7 +20,7 @@ from lqr_learning.nodes import names
 from lqr_learning.nodes.base import LATCHED, LOCK_STEP
 from lqr_learning.nodes.learner_base import LearnerBase
 from lqr_learning.recordings.collector import Collector
-from lqr_learning.recordings.fields import JOINT_STATE, stamp_ns
+from lqr_learning.recordings.fields import JOINT_STATE, LEARNED_UNTIL, stamp_ns
 from lqr_learning.recordings.write import BagWriter
 
 TICK = 0.002
@@ -113,9 +113,7 @@ class SimulatedLearner(LearnerBase):
             marker = Header()
             marker.stamp.sec, marker.stamp.nanosec = divmod(self._learned_until, 1_000_000_000)
             latest = supervisor.sensors.sources[0].stamp
-            self._bag.write(
-                names.LEARNED_UNTIL, 'std_msgs/msg/Header', serialize_message(marker), latest
-            )
+            self._bag.write(LEARNED_UNTIL, 'std_msgs/msg/Header', serialize_message(marker), latest)
             self.show(supervisor.result)
         if watch is not None and watch.elapsed >= watch.duration * self._lines / SETTLING_LINES:
             self._lines = math.floor(watch.elapsed / watch.duration * SETTLING_LINES) + 1

@@ -10,7 +10,6 @@ from lqr_learning.fleet import Fleet
 ORDER = '/lqr_learning/order'
 STATUS = '/lqr_learning/status'
 ADVANCE = '/lqr_learning/advance'
-LEARNED_UNTIL = '/lqr_learning/learned_until'
 DIAGNOSTICS = '/diagnostics'
 
 _TOKEN = re.compile(r'(?!.*__)[A-Za-z_][A-Za-z0-9_]{0,199}')

@@ -1,6 +1,7 @@
 """The agents' simulators and `record`, against SciPy's integration of the whole plant."""
 
 from collections import deque
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -25,7 +26,7 @@ def integrate(true, x, period, inputs, lag, before):
     times = np.arange(len(inputs)) * period
     breaks = np.unique(np.round([*times, *(times + lag)], 12))
     states = {0.0: x}
-    for start, end in zip(breaks, breaks[1:], strict=False):
+    for start, end in pairwise(breaks):
         k = int(np.floor(((start + end) / 2 - lag) / period))
         push = true.B @ (inputs[k] if k >= 0 else before)
         path = solve_ivp(

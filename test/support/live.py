@@ -10,15 +10,6 @@ from lqr_learning.fleet.document import Document
 from lqr_learning.gain import parse_gain
 from lqr_learning.simulation.plant import plant_from_document
 
-# As printed in the paper.
-PAPER_K = np.array(
-    [
-        [3.51, 0.86, 3.82, 2.53, 0.62, 0.23],
-        [4.36, 0.05, 5.59, 4.34, 1.63, 1.32],
-        [1.75, -0.01, 3.17, 3.09, 2.45, 2.18],
-    ]
-)
-
 
 def chain(states=('x1', 'x2'), inputs=('u1',), **sections):
     """Return the fleet file of a1 – a2 – a3, where a1 has the given signals."""
