@@ -62,7 +62,8 @@ class Document:
 
 def read_document(path: Path) -> Document:
     """Read a file that holds one YAML document."""
-    text = read_text(path, MAX_BYTES)
+    # Text pasted from a web page has spaces that do not break, which YAML takes for letters.
+    text = read_text(path, MAX_BYTES).replace('\xa0', ' ')
     events = yaml.parse(text, getattr(yaml, 'CSafeLoader', yaml.SafeLoader))
     builder = _Builder(events, str(path))
     try:
@@ -73,14 +74,25 @@ def read_document(path: Path) -> Document:
         ]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        tabs = ' Indent with spaces, not tabs.' if re.search(r'^ *\t', text, re.MULTILINE) else ''
-        raise InputError(f'{path}:{line}: this is not valid YAML: {error.problem}.{tabs}') from None
+        hint = _hint(''.join(text.split('\n')[line - 1 : line]))
+        raise InputError(f'{path}:{line}: this is not valid YAML: {error.problem}.{hint}') from None
     except yaml.YAMLError:
         raise InputError(f'{path}: this is not a YAML file: it holds control characters.') from None
     found = [data for data in found if data is not None]
     if len(found) != 1:
         raise InputError(f'{path}: expected one YAML document, found {len(found)}.')
     return Document(found[0], str(path), builder.lines)
+
+
+def _hint(line: str) -> str:
+    """Return the way out of the usual mistakes on a line that does not parse."""
+    if re.match(r' *\t', line):
+        return ' Indent with spaces, not tabs.'
+    if line.startswith('```'):
+        return ' Remove the lines of backticks.'
+    if bracketed := re.search(r': +([\w./]+\[[^\]]*\][\w./]*)', line):
+        return f' Put {bracketed[1]} in quotes.'
+    return ''
 
 
 def _scalar(event: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import jsonschema
@@ -113,6 +114,9 @@ def _explain(error: Any) -> tuple[Place, str]:
         return (*place, key), f'there is no key {key!r}. {suggest(key, known, "keys")}'
     if error.validator == 'required':
         return place, f'{next(key for key in rule if key not in found)!r} is missing.'
+    if isinstance(found, str) and re.fullmatch(r'[-+]?[\d.,]+([eE][-+]?\d+)?', found):
+        way_out = 'with a decimal point' if ',' in found else 'without quotes'
+        return place, f'{shown} is text. Write a number {way_out}.'
     if error.validator == 'type':
         kinds = [rule] if isinstance(rule, str) else rule
         expected = ' or '.join(_TYPE_WORDS[kind] for kind in kinds)

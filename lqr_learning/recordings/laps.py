@@ -50,7 +50,8 @@ def restarts(t: Times) -> Indices:
         reach = int(2 * (t[row - 1] - new[0]) / period) + _LOOK_AHEAD
         before = t[max(found[-1] if found else 0, int(row) - reach) : row]
         old = np.unique(before[(before >= new[0]) & (before <= new[-1])])
-        room = (new[-1] - new[0]) / period + 1
+        # Sorted, since late messages lengthen the steps in the order of arrival.
+        room = (new[-1] - new[0]) / (period_of(np.diff(np.sort(before))) or period) + 1
         twice = len(old) >= 2 and len(old) + len(new) >= 1.25 * room + 1
         if twice or new[-1] < before.min() - _LOOK_AHEAD * period:
             found.append(int(row))
@@ -137,7 +138,7 @@ def _is_replay(tracks: list[Track], k: int) -> bool:
         if not np.array_equal(track.values[old][a], track.values[new][b]):
             return False
         shared = max(shared, 0 if track.is_input else len(a))
-    return shared >= 3
+    return shared >= 2
 
 
 def lay_end_to_end(tracks: list[Track]) -> Array:

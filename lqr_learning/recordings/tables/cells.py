@@ -12,6 +12,7 @@ from lqr_learning.arrays import Array
 _MISSING = re.compile(r'[-–—?]{0,3}|n/?a|null|none|-?nan(\(\w*\))?|#[\w/]+[!?]?', re.IGNORECASE)
 _WORDS = {'true': '1', 'false': '0'}
 _SIGNS = str.maketrans({'−': '-', '–': '-', '\xa0': ' ', '\u202f': ' ', '\u2009': ' ', '’': "'"})
+_SIGNS |= {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _NUMBER = re.compile(r"[-+]?(\d[\d.,' ]*|[.,]\d+)([eEdD][-+]?\d+)?|[-+]?(inf|infinity|nan)", re.I)
 _EITHER = re.compile(r'[-+]?[1-9]\d{0,2}[.,]\d{3}')
 _PLAIN = re.compile(r'[-+]?\d*([.,])\d*([eEdD][-+]?\d+)?')

@@ -12,7 +12,7 @@ from lqr_learning.arrays import Array
 from lqr_learning.recordings.tables.cells import BadCell, bare, is_missing
 
 _MOMENT = re.compile(
-    r'(?:(?P<date>\d{1,4}[-/.](?:\d{1,2}|[a-z]{3})[-/.]\d{1,4})(?:T|_|,? +|$))?'
+    r'(?:(?P<date>\d{1,4}(?:[-/.]\d{1,2}[-/.]|[- ][a-z]{3,9}[- ])\d{1,4})(?:T|_|,? +|$))?'
     r'(?:(?P<h>\d{1,2}):(?P<m>\d{2})(?::(?P<s>\d{2}))?(?:[.,](?P<part>\d+))?'
     r' *(?P<half>[ap]m)? *(?:Z|UTC|GMT)? *(?:(?P<sign>[-+])(?P<zh>\d{2}):?(?P<zm>\d{2})?)?)?',
     re.IGNORECASE,
@@ -91,10 +91,10 @@ def _time_of_day(match: re.Match[str]) -> int:
 def _day(date: str, order: str) -> int:
     if not date:
         return 0
-    first, month, last = re.split('[-/.]', date.lower())
+    first, month, last = re.split('[-/. ]', date.lower())
     if len(first) == 4:
         first, last = last, first
     elif order == 'mdy' and month.isdecimal() and '.' not in date:
         first, month = month, first
-    number = int(month) if month.isdecimal() else _MONTHS.index(month) + 1
+    number = int(month) if month.isdecimal() else _MONTHS.index(month[:3]) + 1
     return datetime.date(int(last) + 2000 * (len(last) <= 2), number, int(first)).toordinal()

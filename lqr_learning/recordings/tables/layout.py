@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import itertools
@@ -112,12 +111,11 @@ def rows_of(layout: Layout) -> Iterator[tuple[int, list[str], bool]]:
 def _encoding(path: Path, head: bytes, stated: str | None) -> tuple[str, bool]:
     if marked := marked_encoding(head[:4]):
         return marked, False
-    try:
-        codecs.getincrementaldecoder('utf-8')().decode(head)
-        if not stated or not head.isascii():
-            return 'utf-8', False
-    except UnicodeDecodeError:
-        pass
+    # A stray byte does not make a UTF-8 file any less so.
+    text = head.decode('utf-8', 'replace')
+    broken, wide = text.count('\ufffd'), len(text) - len(text.encode('ascii', 'ignore'))
+    if 2 * broken <= wide and (wide or not stated):
+        return 'utf-8', False
     try:
         b'a'.decode(stated or 'cp1252', 'replace')
     except (LookupError, ValueError):
