@@ -188,8 +188,10 @@ def test_an_idl_definition_is_understood():
 def test_cameras_and_foreign_types_are_never_decoded(tmp_path, monkeypatch):
     extra = [(int(T[9]), '/camera', message('sensor_msgs/Image', data=[1] * 99))]
     extra += [(int(T[9]), '/foreign', message('std_msgs/String'))]
-    script = "UPDATE message_definitions SET encoded_message_definition = '(' "
-"WHERE topic_type LIKE '%String'"
+    script = (
+        "UPDATE message_definitions SET encoded_message_definition = '(' "
+        "WHERE topic_type LIKE '%String'"
+    )
     path = edit(bag(tmp_path, 'SQLITE3', extra=extra), script)
     decoded, deserialize = set(), Typestore.deserialize_cdr
 
