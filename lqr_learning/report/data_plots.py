@@ -93,15 +93,20 @@ def _merged(spans: Array, length: float) -> Array:
     return np.column_stack([spans[np.append(True, apart), 0], spans[np.append(apart, True), 1]])
 
 
-def prediction_panels(fleet: Fleet, prediction: Prediction) -> list[Panel]:
+def prediction_panels(
+    fleet: Fleet, prediction: Prediction, recording: Recording | None
+) -> list[Panel]:
     """Plot measured and predicted states; in a large fleet, the worst predicted."""
     known = np.isfinite(prediction.measured).all(axis=1) & np.isfinite(prediction.t)
     if not known.any():
         return []
     measured = prediction.measured[known]
+    spread = measured.std(axis=0)
+    for i, (_, values) in samples_of(recording.states if recording else ()).items():
+        spread[i] = values.std()
     with np.errstate(all='ignore'):
         miss = np.sqrt(((prediction.predicted[known] - measured) ** 2).mean(axis=0))
-        share = np.nan_to_num(miss / measured.std(axis=0), nan=0.0, posinf=np.inf)
+        share = np.nan_to_num(miss / spread, nan=0.0, posinf=np.inf)
 
     # Gaps would take up most of the axis, so the first stretches are laid end to end.
     rows = np.flatnonzero(known)[: 2 * BUCKETS]
@@ -124,7 +129,7 @@ def prediction_panels(fleet: Fleet, prediction: Prediction) -> list[Panel]:
         Panel(
             fleet.states[i].label,
             draw(partial(paint, i), **SMALL),
-            f'error {_percent(share[i])} of its spread',
+            f'error {_percent(share[i])} of its recorded spread',
         )
         for i in sorted(np.argsort(-share)[:MOST_PREDICTIONS])
     ]

@@ -47,7 +47,7 @@ def history_panels(history: Sequence[tuple[float, float]]) -> list[Panel]:
         return []
     alpha, size = np.array(history, dtype=float).T
     return [
-        Panel('α', draw(partial(paint, alpha, BLUE, False)), f'ends at {alpha[-1]:.3g} 1/s'),
+        Panel('α', draw(partial(paint, alpha, BLUE, False)), f'in 1/s; ends at {alpha[-1]:.3g}'),
         Panel('λmax(P)', draw(partial(paint, size, ORANGE, True)), f'ends at {size[-1]:.4g}'),
     ]
 
@@ -58,7 +58,7 @@ def graph_panel(fleet: Fleet) -> Panel:
     hears = _hears(fleet)
     both, single = np.argwhere(np.triu(hears & hears.T, 1)), np.argwhere(hears & ~hears.T)
     angle = np.pi / 2 - 2 * np.pi * np.arange(count) / count
-    places = np.column_stack([np.cos(angle), np.sin(angle)]) * (count > 1)
+    places = np.column_stack([np.cos(angle), np.sin(angle)])
     named = count <= MOST_NAMED_AGENTS
 
     def paint(axes: Any) -> None:
@@ -66,19 +66,20 @@ def graph_panel(fleet: Fleet) -> Panel:
         axes.set(xlim=(-2.1, 2.1), ylim=(-1.4, 1.4), aspect='equal')
         axes.axis('off')
         for links, colour in (both, GREY), (single[: 0 if named else None], ORANGE):
+            width = 1.5 if len(links) <= 2 * count else 0.5
             lines = places[links[evenly(len(links), MOST_DRAWN_LINKS)]]
-            axes.add_collection(LineCollection(lines, colors=colour, linewidths=0.5 + named))
+            axes.add_collection(LineCollection(list(lines), colors=colour, linewidths=width))
         for listener, speaker in single if named else ():
             arrow = {'arrowstyle': '-|>', 'color': ORANGE, 'shrinkA': 7, 'shrinkB': 7}
             axes.annotate('', places[listener], places[speaker], arrowprops=arrow)
-        axes.plot(*places.T, 'o', color=BLUE, markersize=min(11, max(1, 200 / count)))
+        axes.plot(*places.T, 'o', color=BLUE, markersize=min(11, max(1, 150 / count)))
         for i in evenly(count, MOST_NAMED_AGENTS):
             x, y = np.cos(angle[i]), np.sin(angle[i])
             side = 'left' if x > 0.05 else 'right' if x < -0.05 else 'center'
             at = places[i] + (0.14 * x, (0.27 if side == 'center' else 0.14) * y)
             axes.text(*at, literal(fleet.agents[i].name), ha=side, va='center', fontsize=9)
 
-    note = f'{len(both):,} two-way and {len(single):,} one-way links'
+    note = f'links: {len(both):,} two-way' + (f', {len(single):,} one-way' if len(single) else '')
     if max(len(both), len(single)) > MOST_DRAWN_LINKS:
         note += ', not all drawn'
     return Panel('Who may use whose state', draw(paint, height=3.1), note)
@@ -108,10 +109,11 @@ def pattern_panel(fleet: Fleet, K: Array | None) -> Panel:
         )
         ticks = evenly(count, 10)
         names = [literal(fleet.agents[i].name, 9) for i in ticks]
-        axes.set_xticks(ticks, names, rotation=45 if max(map(len, names)) > 3 else 0)
+        axes.set_xticks(ticks, names, rotation=45 if sum(map(len, names)) > 20 else 0)
         axes.set_yticks(ticks, names)
         if K is not None:
             scale = axes.figure.add_axes((0.82, 0.19, 0.025, 0.77))
+            scale.grid(False)
             axes.figure.colorbar(image, scale, ticks=[top / 100, top / 10, top], format='%.2g')
             scale.minorticks_off()
 

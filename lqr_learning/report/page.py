@@ -50,19 +50,21 @@ def render_report(
         'findings': findings(outcome.evidence),
         'figures': _figures(fleet, recording, outcome),
         'recording': recording,
+        'rated': bool(outcome.evidence.get('excitation')),
         'most': MOST_LISTED,
         'history': gain_plots.history_panels(outcome.history),
-        'graph': [gain_plots.graph_panel(fleet), gain_plots.pattern_panel(fleet, K)],
     }
+    if len(fleet.agents) > 1:
+        content['graph'] = [gain_plots.graph_panel(fleet), gain_plots.pattern_panel(fleet, K)]
     if recording is not None:
         breaks = data_plots.gaps(recording)
         longest = np.argsort(breaks[:, 0] - breaks[:, 1], kind='stable')[:3]
         content['signals'] = data_plots.signal_panels(fleet, recording, outcome)
         content['gap_count'], content['longest_gaps'] = len(breaks), breaks[longest].tolist()
     if prediction is not None:
-        content['predictions'] = data_plots.prediction_panels(fleet, prediction)
-    if gain is not None:
-        content['gain_rows'] = gain_plots.gain_rows(fleet, gain.K, fleet.gain_mask())
+        content['predictions'] = data_plots.prediction_panels(fleet, prediction, recording)
+    if gain is not None and K is not None:
+        content['gain_rows'] = gain_plots.gain_rows(fleet, K, fleet.gain_mask())
         if gain.centralized is not None and gain.centralized.shape == (fleet.m, fleet.n):
             content['centralized_rows'] = gain_plots.gain_rows(fleet, gain.centralized, None)
         if model is not None and outcome.refusal is None:
@@ -83,16 +85,16 @@ def _figures(fleet: Fleet, recording: Recording | None, outcome: Outcome) -> lis
     cost, resampling = (outcome.evidence.get(key) or {} for key in ('cost', 'resampling'))
     figures = []
     if cost.get('ratio') is not None:
-        figures.append((f'{cost["ratio"]:.4g}×', 'the centralized optimal cost'))
+        figures.append((f'{cost["ratio"]:.4g}×', 'the centralized cost'))
     if resampling.get('fits') and resampling.get('stable') is not None:
-        figures.append((f'{resampling["stable"]} of {resampling["fits"]}', 'refits are stable'))
+        figures.append((f'{resampling["stable"]} of {resampling["fits"]}', 'refits hold'))
     if outcome.gain is not None and outcome.gain.rate:
         delay = outcome.gain.delay
         late = 'one period' if delay is None else f'{1000 * delay:.4g} ms'
         figures.append((f'{outcome.gain.rate:.4g} Hz', f'with {late} of delay'))
     if recording is not None:
         segments = _count(len(recording.segments), 'segment')
-        figures.append((f'{recording.duration:,.5g} s', f'of data in {segments}'))
+        figures.append((f'{float(f"{recording.duration:.4g}"):,g} s', f'of data in {segments}'))
     signals = f'{_count(fleet.n, "state")}, {_count(fleet.m, "input")}'
     return [*figures, (_count(len(fleet.agents), 'agent'), signals)]
 

@@ -16,8 +16,7 @@ from lqr_learning.recordings.recording import Recording
 from lqr_learning.report.data_plots import gaps, samples_of
 from lqr_learning.report.drawing import COLOURS, Panel, draw, thinned
 
-FEWEST_PERIODS, MOST_PERIODS = 30, 20_000
-MOST_NUMBERS = 2_000_000  # In one simulated response.
+FEWEST_PERIODS, MOST_PERIODS = 30, 1_000_000
 
 Lines = Mapping[int, tuple[Array, Array]]
 
@@ -32,7 +31,7 @@ def response_panels(
     decay = -np.linalg.eigvals(model.A - model.B @ gain.K).real.max()
     period = 1 / (gain.rate or fleet.control.rate or 100)
     periods = 6 / decay / period if decay > 0 else 10 * FEWEST_PERIODS
-    periods = np.clip(periods, FEWEST_PERIODS, min(MOST_PERIODS, MOST_NUMBERS // fleet.n))
+    periods = np.clip(periods, FEWEST_PERIODS, MOST_PERIODS)
     t, x, u = expected_response(fleet, model, gain, gain.setpoint + upset, float(periods * period))
     errors = {i: (t, values) for i, values in enumerate((x - gain.setpoint).T)}
     commands = {i: (t[: len(u)], values) for i, values in enumerate(u.T)}
