@@ -18,7 +18,13 @@ from lqr_learning.recordings.laps import (
     lay_end_to_end,
 )
 from lqr_learning.recordings.recording import Recording, Stream, add_derivatives
-from lqr_learning.recordings.spacing import MOST_LOST_IN_A_ROW, longest_silence, lost_in, period_of
+from lqr_learning.recordings.spacing import (
+    MOST_LOST_IN_A_ROW,
+    distinct,
+    longest_silence,
+    lost_in,
+    period_of,
+)
 from lqr_learning.recordings.stretches import (
     blackouts,
     common,
@@ -61,7 +67,7 @@ def assemble(
     states, inputs = share_times(states), share_times(inputs)
 
     limits = [fleet.recording.gap or longest_silence(np.diff(stream.t)) for stream in states]
-    fences = np.unique(np.concatenate([walls, *resets, blackouts(states, limits)]))
+    fences = distinct(walls, *resets, blackouts(states, limits))
     covers = _follow_states(fleet, states, limits, fences, angles, source, ledger)
     covers += _follow_inputs(fleet, inputs, states, fences, ledger)
     segments = common(covers)

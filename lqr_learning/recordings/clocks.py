@@ -96,10 +96,20 @@ def align_clocks(fleet: Fleet, tracks: list[Track], ledger: Ledger) -> None:
         for clock in clocks:
             if not clock.track.stamped:
                 clock.t[:] = reference.reading_at(clock.received)
+                if not reference.same_as_recorder:
+                    said.setdefault('', _moved(reference))
     for sentence in list(said.values())[:8]:
         ledger.note(sentence)
     if len(said) > 8:
-        ledger.note(f'The clocks of {listing(list(said)[8:])} are off too.')
+        ledger.note(f'The clocks of {listing(filter(None, list(said)[8:]))} are off too.')
+
+
+def _moved(reference: _Clock) -> str:
+    side = 'ahead of' if reference.least_late > 0 else 'behind'
+    return (
+        f'The stamps of {reference.track.name} are {abs(reference.least_late) / 1e9:.3f} s {side} '
+        "the recorder's clock, so the receive times were moved to match."
+    )
 
 
 def _reference(clocks: list[_Clock]) -> _Clock:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices
-from lqr_learning.recordings.spacing import longest_silence, period_of
+from lqr_learning.recordings.spacing import distinct, longest_silence, period_of
 from lqr_learning.recordings.track import Ledger, Times, Track
 
 CLOCK_STEP_NS = 250_000_000
@@ -35,9 +35,11 @@ def drop_stray_times(track: Track, ledger: Ledger) -> Track:
     return track.rows(~stray)
 
 
-def restarts(t: Times) -> Indices:
-    """Return the rows at which time starts over."""
+def restarts(t: Times, known: Indices | None = None) -> Indices:
+    """Return the rows at which time starts over, other than the `known` starts of episodes."""
     steps = np.diff(t)
+    starts = np.zeros(1, dtype=int) if known is None else np.append(0, known)
+    steps[starts[(starts > 0) & (starts < len(t))] - 1] = 0
     back = np.flatnonzero(steps < 0) + 1
     found: list[int] = []
     if not len(back) or len(back) > len(t) / 3:
@@ -46,10 +48,11 @@ def restarts(t: Times) -> Indices:
     back = back[back < len(t) - 2]
     for row in back[np.maximum(t[back + 1], t[back + 2]) <= t[back - 1]]:
         ahead = t[row : row + _LOOK_AHEAD]
-        new = np.unique(ahead[np.logical_and.accumulate(ahead <= t[row - 1])])
+        new = distinct(ahead[np.logical_and.accumulate(ahead <= t[row - 1])])
         reach = int(2 * (t[row - 1] - new[0]) / period) + _LOOK_AHEAD
-        before = t[max(found[-1] if found else 0, int(row) - reach) : row]
-        old = np.unique(before[(before >= new[0]) & (before <= new[-1])])
+        episode = int(starts[np.searchsorted(starts, row) - 1])
+        before = t[max(episode, *found[-1:], int(row) - reach) : row]
+        old = distinct(before[(before >= new[0]) & (before <= new[-1])])
         # Sorted, since late messages lengthen the steps in the order of arrival.
         room = (new[-1] - new[0]) / (period_of(np.diff(np.sort(before))) or period) + 1
         twice = len(old) >= 2 and len(old) + len(new) >= 1.25 * room + 1
@@ -60,9 +63,12 @@ def restarts(t: Times) -> Indices:
 
 def cut_into_laps(tracks: list[Track], episode_starts: Indices) -> None:
     """Set each track's `cuts`, so that lap k is the same part of the recording in all of them."""
-    own = [restarts(track.t) for track in tracks]
+    own: list[Indices] = []
+    for k, track in enumerate(tracks):
+        known = np.searchsorted(track.order, episode_starts)
+        own.append(own[-1] if k and track.t is tracks[k - 1].t else restarts(track.t, known))
     counts = {len(rows) for rows, track in zip(own, tracks, strict=True) if track.stamped}
-    boundaries = np.union1d(episode_starts, _lone_clock_steps(tracks))
+    boundaries = distinct(episode_starts, _lone_clock_steps(tracks))
     in_step = len(counts) == 1 and not len(boundaries)
     for track, rows in sorted(zip(tracks, own, strict=True), key=lambda p: -len(p[1])):
         if in_step and len(boundaries):
@@ -70,7 +76,7 @@ def cut_into_laps(tracks: list[Track], episode_starts: Indices) -> None:
         known = np.searchsorted(track.order, boundaries)
         skew = 0 if track.received is None and len(episode_starts) else _ARRIVAL_SKEW
         fresh = rows[np.abs(_nearest(known, rows) - rows) > skew] if len(known) else rows
-        boundaries = np.union1d(boundaries, track.order[fresh])
+        boundaries = distinct(boundaries, track.order[fresh])
     for track, rows in zip(tracks, own, strict=True):
         cuts: Indices = np.searchsorted(track.order, boundaries)
         if len(rows) == len(cuts):
@@ -134,10 +140,15 @@ def _is_replay(tracks: list[Track], k: int) -> bool:
     shared = 0
     for track in tracks:
         old, new = track.lap(k - 1), track.lap(k)
-        _, a, b = np.intersect1d(track.t[old], track.t[new], return_indices=True)
-        if not np.array_equal(track.values[old][a], track.values[new][b]):
-            return False
-        shared = max(shared, 0 if track.is_input else len(a))
+        if old.start == old.stop:
+            continue
+        rows = np.argsort(track.t[old], kind='stable')
+        twins = rows[np.searchsorted(track.t[old][rows], track.t[new]).clip(max=len(rows) - 1)]
+        same = np.flatnonzero(track.t[old][twins] == track.t[new])
+        for some in same[:2], same:
+            if not np.array_equal(track.values[old][twins[some]], track.values[new][some]):
+                return False
+        shared = max(shared, 0 if track.is_input else len(same))
     return shared >= 2
 
 

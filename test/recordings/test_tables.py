@@ -207,6 +207,13 @@ def test_a_bad_table_gets_its_line_and_cause(read, content, words):
         read(content)
 
 
+@pytest.mark.parametrize('name', ['T (°C)', 'nanosec', 'T'])
+def test_a_column_that_only_looks_like_time_is_not_taken_for_it(read, name):
+    fleet = fleet_of(['x', {'name': 'y', 'column': 'T' if name == 'T' else 'a.x'}])
+    with pytest.raises(InputError, match=r'recording\.time`'):
+        read(text(header=['Zeit', 'a.x', name, 'u']), fleet)
+
+
 def test_a_plain_name_serves_only_where_one_agent_has_it(read):
     with pytest.raises(InputError, match=r"no column 'b\.x'"):
         read(text(header=['time', 'a.x', 'x', 'u']), fleet_of(agents='ab'))

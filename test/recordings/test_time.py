@@ -160,6 +160,7 @@ def test_unstamped_commands_land_on_the_clock_of_the_stamps(clock):
     recording = collect(TWIST, states(T, X, clock=clock) + twists(T, U))
     assert_allclose(recording.inputs[0].t, recording.states[0].t, atol=0.0011)
     assert 'Receive times are used for /cmd_vel' in said(recording)
+    assert ('moved to match' in said(recording)) == bool(clock)
 
 
 def test_unstamped_commands_follow_a_simulation_that_runs_slowly():

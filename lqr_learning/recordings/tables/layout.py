@@ -186,7 +186,7 @@ def _header(
                 best = score, number, names
         if values and not comment:
             data_rows += 1
-            if best and best[0][0] and data_rows >= 60:
+            if best and best[0][0] and data_rows >= (2 if best[0][3] == 0 else 60):
                 break
     if best is None:
         raise InputError(f'{path}: no line names the columns. Add a header such as `time,x1,u1`.')

@@ -8,7 +8,18 @@ from collections.abc import Callable, Sequence
 
 from lqr_learning.errors import InputError, listing
 
-TIME_NAMES = ('time', 't', 'timestamp', 'time_stamp', 'stamp', 'datetime', 'date_time', 'elapsed')
+TIME_NAMES = (
+    'time',
+    't',
+    'timestamp',
+    'time_stamp',
+    'stamp',
+    'datetime',
+    'date_time',
+    'sim_time',
+    'elapsed_time',
+    'elapsed',
+)
 
 _UNIT_WORDS = {
     'ns': 'ns|nsecs?|nanos|nanosecs?|nanoseconds?',
@@ -46,8 +57,12 @@ def unit_in(name: str) -> str | None:
 def time_rank(name: str) -> int | None:
     """Return how good a name is for the time column, 0 being best, or None if it is not one."""
     words = words_of(without_unit(name)).split()
-    if words and unit_in(words[-1]):
-        words = words[:-1] or (['elapsed'] if len(words[0]) > 3 else [])
+    if words in (['seconds'], ['millis'], ['milliseconds'], ['micros']):
+        words = ['elapsed']
+    elif words and unit_in(words[-1]):
+        words = words[:-1]
+    elif words == ['t'] and name != without_unit(name) and not unit_in(name):
+        return None  # T (°C)
     joined = '_'.join(words)
     return TIME_NAMES.index(joined) if joined in TIME_NAMES else None
 

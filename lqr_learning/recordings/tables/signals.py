@@ -23,10 +23,15 @@ from lqr_learning.recordings.track import Ledger, Track, split_by_presence
 def read_table(fleet: Fleet, path: Path) -> Recording:
     """Return the recording in a table. A signal is sampled in the rows where its cell is filled."""
     layout, ledger = find_layout(path, fleet.recording), Ledger()
-    time_column(layout, fleet.recording)
+    time = time_column(layout, fleet.recording)
     measured = [k for k in range(fleet.n) if k not in fleet.derivatives]
     signals: list[Signal] = [*(fleet.states[k] for k in measured), *fleet.inputs]
     columns = _columns(layout, signals)
+    if time in columns and not fleet.recording.time:
+        raise InputError(
+            f'{layout.header.place}: {layout.header.names[time]!r} is the column of '
+            f'{signals[columns.index(time)].label}. Name the time column in `recording.time`.'
+        )
     table = read_columns(layout, columns, fleet.recording, fleet.control.rate, ledger)
     for k in np.flatnonzero(~np.isfinite(table.values).any(axis=0)):
         name = layout.header.names[columns[k]]
