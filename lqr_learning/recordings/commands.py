@@ -53,10 +53,11 @@ def follow_commands(
 def _sent_on_change(stream: Stream, broken: Mask, period: float) -> bool:
     """Tell by uneven timing, or by values that come back often yet never twice in a row."""
     steps = np.diff(stream.t)
-    on_time = ~broken & (np.abs(steps - period) < period / 2)
+    repeats = (~broken & (steps > period / 2) & ~np.diff(stream.values, axis=0).any(axis=1)).any()
+    on_time = ~broken & (np.abs(steps - period) < period / (2 if repeats else 4))
     if on_time.sum() < max(10, 0.7 * (~broken).sum()):
         return True
-    if (on_time & ~np.diff(stream.values, axis=0).any(axis=1)).any():
+    if repeats:
         return False
     levels = max(len(np.unique(column)) for column in stream.values[:5000, :8].T)
     return levels < 0.8 * min(len(stream.t), 5000)

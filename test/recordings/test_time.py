@@ -106,10 +106,11 @@ def test_a_slow_topic_is_not_interpolated_across_a_short_reset():
     'values',
     [
         np.repeat(noise(200), np.tile([1, 9, 2, 8], 50)),
+        np.repeat(noise(200), np.random.default_rng(0).integers(5, 21, 200))[:1000],
         np.sign(U),
         np.round(30 * np.sin(np.arange(1000) / 25)),
     ],
-    ids=['steps', 'binary', 'quantized'],
+    ids=['steps', 'nearly even steps', 'binary', 'quantized'],
 )
 def test_commands_sent_on_change_are_held(values):
     changes = np.append(True, np.diff(values) != 0)

@@ -1,6 +1,8 @@
 """From a bag to a gain with the commands that a user types."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ from support.recordings import write_bag
 from support.reference import TrueLoop, lqr
 
 from lqr_learning.cli.main import main
+
+NEATO = DATA / 'recordings' / 'neato' / 'drive_square_demo.bag'
 
 
 def learn(folder, fleet_text, recording):
@@ -34,11 +38,18 @@ def test_a_messy_bag_gives_a_gain_near_the_best_and_its_lag(tmp_path, storage, s
 
 @needs_data
 def test_the_neato_bag_gives_a_gain_with_a_positive_diagonal(tmp_path, capsys):
-    bag = DATA / 'recordings' / 'neato' / 'drive_square_demo.bag'
-    assert main(['init', str(bag)]) == 0
+    assert main(['init', str(NEATO)]) == 0
     starter = capsys.readouterr().out
     assert 'topic: /odom, field: twist.twist.linear.x' in starter
     assert 'topic: /cmd_vel, field: angular.z' in starter
-    robot = learn(tmp_path, starter, bag)['agents']['robot']
+    robot = learn(tmp_path, starter, NEATO)['agents']['robot']
     assert (robot['states'], robot['inputs']) == (['vx', 'wz'], ['cmd_vx', 'cmd_wz'])
     assert (np.diag(robot['blocks']['robot']) > 0).all()
+
+
+@needs_data
+def test_the_walk_through_gives_the_gain_that_it_describes(tmp_path):
+    page = (Path(__file__).parents[2] / 'docs' / 'from-a-bag.md').read_text('utf-8')
+    robot = learn(tmp_path, re.search('```yaml\n(.*?)```', page, re.S)[1], NEATO)['agents']['robot']
+    assert np.array(robot['blocks']['robot']) == pytest.approx(0.2 * np.eye(2), abs=0.05)
+    assert robot['trim'][0] == pytest.approx(0.16, abs=0.01)
