@@ -97,7 +97,7 @@ def explain_failure(problem: Problem, refusal: Refusal) -> Refusal:
     """Return `refusal`, which blames the plant or the graph, unless the fit itself is in doubt."""
     doubt = uncertain(problem.plant, 'no stabilizing gain was found')
     vague = doubt.cause in (Cause.TOO_NOISY, Cause.TOO_SHORT)
-    return refusal if vague and problem.plant.prediction_error().max() < 0.3 else doubt
+    return refusal if vague and problem.plant.fit.prediction_error().max() < 0.3 else doubt
 
 
 def describe_links(links: list[dict[str, Any]]) -> str:
@@ -144,7 +144,7 @@ def weakest_mode(problem: Problem) -> tuple[float, Array, float]:
 def explain_doubt(problem: Problem, finding: str) -> Refusal:
     """Blame the plant if good data shows no hold on an unstable mode, and otherwise the data."""
     refusal = uncertain(problem.plant, finding)
-    if refusal.cause is Cause.TOO_NOISY and problem.plant.prediction_error().max() < 0.2:
+    if refusal.cause is Cause.TOO_NOISY and problem.plant.fit.prediction_error().max() < 0.2:
         rate, _, reach = weakest_mode(problem)
         errors = [problem.plant.error(k)[0][:, problem.fleet.n :] for k in range(12)]
         blur = np.linalg.norm(np.array(errors) * problem.u_scale / problem.x_scale[:, None]) / 3.5

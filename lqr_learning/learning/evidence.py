@@ -48,14 +48,14 @@ class Evidence:
             'windows': len(windows.starts),
             'lag': windows.lag,
             'lag_error': plant.lag_error,
-            'estimator': 'instrumental variables' if scrutiny.instrumented else 'least squares',
+            'estimator': scrutiny.estimator,
         }
         labels = [signal.label for signal in (*fleet.states, *fleet.inputs)]
         states = labels[: fleet.n]
         self.found['excitation'] = dict(zip(labels, plant.fit.excitation(), strict=True))
         self.found['noise'] = dict(zip(states, plant.model.noise, strict=True))
         self.found['prediction'] = {
-            'error': dict(zip(states, plant.prediction_error(), strict=True)),
+            'error': dict(zip(states, plant.fit.prediction_error(), strict=True)),
             'nonlinear': scrutiny.nonlinear and scrutiny.nonlinear.size.max(),
             'from_the_past': scrutiny.memory and scrutiny.memory.size.max(),
         }

@@ -61,7 +61,7 @@ def structure_of(fleet: Fleet, also: Mapping[str, list[str]] | None = None) -> S
 class Fit:
     """One regression for each part. A theta is the n×(n + m + 1) matrix [A B c].
 
-    `instruments` gives each part its instruments; without it the fit is plain least squares.
+    `instruments` gives each part its instruments, and `whiten` is as in `Regression`.
     """
 
     def __init__(
@@ -69,13 +69,15 @@ class Fit:
         windows: Windows,
         structure: Structure,
         instruments: Callable[[Part], Array] | None = None,
+        whiten: Callable[[Array], Array] | None = None,
     ) -> None:
         self.windows, self.structure = windows, structure
         Z = windows.Z
-        self.pieces = [
-            (p, Regression(Z[:, p.columns], windows.Y[:, p.rows], instruments and instruments(p)))
-            for p in structure.parts
-        ]
+        self.pieces: list[tuple[Part, Regression]] = []
+        for part in structure.parts:
+            chosen = instruments(part) if instruments else None
+            regression = Regression(Z[:, part.columns], windows.Y[:, part.rows], chosen, whiten)
+            self.pieces.append((part, regression))
         self.theta = self.assemble(lambda _, regression: regression.coefficients)
 
     def assemble(self, coefficients: Callable[[Part, Regression], Array]) -> Array:
@@ -96,6 +98,13 @@ class Fit:
         for part, regression in self.pieces:
             gathered[:, part.rows] = values(regression)
         return gathered
+
+    def prediction_error(self) -> Array:
+        """Return each state's held-out error in its rate of change, relative to that rate."""
+        left = np.sqrt(
+            np.square(self.by_state(lambda regression: regression.held_out)).mean(axis=0)
+        )
+        return np.asarray(left / self.windows.Y.std(axis=0).clip(1e-300))
 
     def excitation(self) -> Array:
         """For each entry of [x u], its least share of variance that no other signal explains."""

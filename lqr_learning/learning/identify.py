@@ -27,7 +27,10 @@ COUPLING_ROUNDS = 4
 
 @dataclass(eq=False)
 class Identified:
-    """The fit that the design uses. `added` has the couplings that the data showed undeclared."""
+    """The plain `fit`, which describes the data, and the model from the one that scrutiny chose.
+
+    `added` has the couplings that the data showed to be undeclared.
+    """
 
     fleet: Fleet
     survey: Survey
@@ -45,7 +48,7 @@ class Identified:
 
     @cached_property
     def _unwarped(self) -> tuple[Array, Array]:
-        return self.continuous(self.fit.theta)
+        return self.continuous(self.scrutiny.chosen.theta)
 
     def continuous(self, theta: Array) -> tuple[Array, Array]:
         """Return `unwarp` of a theta, where all states share the one grid that it is exact for."""
@@ -69,7 +72,7 @@ class Identified:
         """Return how one refit's [A B c] differs from the model's."""
         if index in self._errors:
             return self._errors[index]
-        error = self._unwarped[1] @ refit_error(self.fit, index)
+        error = self._unwarped[1] @ refit_error(self.scrutiny.chosen, index)
         if index < 12:
             self._errors[index] = error
         return error
@@ -78,13 +81,6 @@ class Identified:
         """Return how one refit's [A B] and lag differ from the model's."""
         later = self.lag_error * np.random.default_rng([index, 1]).normal()
         return self.theta_error(index)[:, :-1], later
-
-    def prediction_error(self) -> Array:
-        """Return each state's held-out error in its rate of change, relative to that rate."""
-        left = self.fit.by_state(lambda regression: regression.held_out)
-        return np.asarray(
-            np.sqrt(np.square(left).mean(axis=0)) / self.fit.windows.Y.std(axis=0).clip(1e-300)
-        )
 
 
 def identify(fleet: Fleet, recording: Recording) -> Identified:
@@ -106,7 +102,7 @@ def identify(fleet: Fleet, recording: Recording) -> Identified:
             break
     noise = SensorNoise(survey, fit)
     scrutiny = scrutinize(fleet, survey, fit, noise)
-    return Identified(fleet, survey, scrutiny.chosen, noise, scrutiny, lag_error, added)
+    return Identified(fleet, survey, fit, noise, scrutiny, lag_error, added)
 
 
 def _least_squares(fleet: Fleet, survey: Survey) -> tuple[Fit, float]:

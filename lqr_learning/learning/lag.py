@@ -10,13 +10,14 @@ from lqr_learning.learning.survey import Survey
 from lqr_learning.learning.windows import independent, integrate, place
 
 SIGNIFICANT = 3.0  # Standard errors from zero.
+PLAIN = np.log(2)  # A fall in the summed log variances that slight misfit does not cause.
 RESOLUTION = 0.05  # Of a sample.
 
 
 def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
     """Return the lag and its standard error in seconds. A lag that could be chance is zero.
 
-    It is negative only where a log plainly stamps its commands late.
+    One under half a sample, or negative because commands are stamped late, must be plain to see.
     """
     h = survey.finest
     longest = min(survey.span / 4, max(48 * h, 2 * length))
@@ -68,6 +69,6 @@ def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
         step = max(step / 3, min(step, 2 * error))
     error = min(error, longest / 4)
     gain = misfit(0.0) - misfit(best)
-    if freedom * gain < SIGNIFICANT**2 * 1.5 or (best < 0 and gain < 0.7):
+    if freedom * gain < SIGNIFICANT**2 * 1.5 or (best < h / 2 and gain < PLAIN):
         return 0.0, error
     return round(best / (RESOLUTION * h)) * RESOLUTION * h, error

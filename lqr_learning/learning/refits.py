@@ -12,14 +12,14 @@ from lqr_learning.learning.regression import block_size
 def refit_error(fit: Fit, index: int) -> Array:
     """Return how theta changes when the data's held-out residuals are resampled by blocks.
 
-    Each block gets a random weight. Every other refit also moves the blocks in time, since a
+    Each block gets a random weight. Every fourth refit also moves the blocks in time, since a
     direction that only a block or two excite would otherwise depend on their luck.
     """
     rng = np.random.default_rng(index)
     rows = len(fit.windows.starts)
     size = block_size(rows)
     weights = np.repeat(rng.normal(size=rows // size + 1), size)[:rows, None]
-    shift = int(rng.integers(rows)) if index % 2 else 0
+    shift = int(rng.integers(rows)) if index % 4 == 3 else 0
 
     change = fit.assemble(lambda _, r: r.solve(weights * np.roll(r.held_out, shift, axis=0)))
     change[list(fit.structure.derivatives.values())] = 0

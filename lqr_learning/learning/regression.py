@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -38,11 +39,20 @@ class Regression:
     """Y ≈ Z·theta + constant.
 
     With `instruments`, only the part of Z that they explain is used (two-stage least squares).
+    `whiten` mixes the rows first, and the residuals are then those of the mixed rows.
     """
 
-    def __init__(self, Z: Array, Y: Array, instruments: Array | None = None) -> None:
+    def __init__(
+        self,
+        Z: Array,
+        Y: Array,
+        instruments: Array | None = None,
+        whiten: Callable[[Array], Array] | None = None,
+    ) -> None:
         self.centre = Z.mean(axis=0)
         centred = np.column_stack([Z - self.centre, np.ones(len(Z))])
+        if whiten:
+            centred, Y = whiten(centred), whiten(Y)
         used = centred
         if instruments is not None:
             spanning = np.column_stack([instruments - instruments.mean(axis=0), np.ones(len(Z))])

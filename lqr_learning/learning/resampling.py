@@ -14,7 +14,7 @@ from lqr_learning.learning.problem import Problem
 
 # Magnification of the refits' differences from the fit, and the number of refits. A gain must
 # hold on every refit of one trial. The first is the harder, and spares good data the second.
-TRIALS = ((8.0, 12), (2.0, 200))
+TRIALS = ((8.0, 12), (1.7, 200))
 ENOUGH_FAILURES = 20
 MOST_KEPT_ENTRIES = 100_000_000
 

@@ -15,6 +15,7 @@ from lqr_learning.learning.noise import SensorNoise, noisiest_direction
 from lqr_learning.learning.nonlinearity import nonlinearity
 from lqr_learning.learning.refits import refit_error
 from lqr_learning.learning.survey import Survey
+from lqr_learning.learning.whitening import whitened_fit
 from lqr_learning.learning.windows import Windows, independent
 
 HARMLESS_NOISE = 0.02  # Share of noise in the regressors below which its bias does not matter.
@@ -40,7 +41,7 @@ class Scrutiny:
     nonlinear: Pattern | None = None
     memory: Pattern | None = None
     other: Array | None = None
-    instrumented: bool = False
+    estimator: str = 'least squares'
     strength: float | None = None
 
     @property
@@ -59,7 +60,7 @@ def scrutinize(fleet: Fleet, survey: Survey, fit: Fit, noise: SensorNoise) -> Sc
     beyond = (left - 1.3 * noise.in_windows(plain.windows)[0]).clip(0)
     unexplained = np.sqrt(beyond) / plain.windows.Y.std(axis=0).clip(1e-300)
     if unexplained.max() < NEGLIGIBLE and share < HARMLESS_NOISE:
-        return Scrutiny(fit, share, direction, unexplained)
+        return _sharpened(survey, Scrutiny(fit, share, direction, unexplained))
     curve = nonlinearity(fleet, plain, survey.scale)
     if windows is None:
         return Scrutiny(fit, share, direction, unexplained, curve)
@@ -74,10 +75,22 @@ def scrutinize(fleet: Fleet, survey: Survey, fit: Fit, noise: SensorNoise) -> Sc
         return found
     weak = found.suspect and strength < STRONG
     if not weak and not _differ(plain, unbiased):
-        return found
+        return _sharpened(survey, found)
     if weak or _worth_the_variance(fit, unbiased):
-        return replace(found, chosen=unbiased, instrumented=True)
+        return replace(found, chosen=unbiased, estimator='instrumental variables')
     return replace(found, other=unbiased.theta)
+
+
+def _sharpened(survey: Survey, found: Scrutiny) -> Scrutiny:
+    """Use generalized least squares where sensor noise matters and it proves the more precise."""
+    fit = found.chosen
+    error = fit.prediction_error().max()
+    if error < NEGLIGIBLE or found.unexplained.max() > error / 2 or fit.structure.derivatives:
+        return found
+    sharper = whitened_fit(survey, fit)
+    if sharper is None or (_variance(fit, sharper) / _variance(fit, fit)).mean() > 1.1:
+        return found
+    return replace(found, chosen=sharper, estimator='generalized least squares')
 
 
 def _windows_with_a_past(survey: Survey, fit: Fit, gap: float) -> Windows | None:
@@ -99,6 +112,11 @@ def _sizes(fit: Fit, change: Array) -> Array:
     return np.asarray((Z @ change[rows, :-1].T).var(axis=0)) + 1e-300
 
 
+def _variance(measure: Fit, fit: Fit) -> Array:
+    """Return the mean of `_sizes` over a fit's refits."""
+    return np.asarray(np.mean([_sizes(measure, refit_error(fit, k)) for k in range(12)], axis=0))
+
+
 def _differ(plain: Fit, unbiased: Fit) -> bool:
     """Hausman's test: do the two estimates differ by more than resampling makes them?"""
     chance = np.mean(
@@ -110,10 +128,7 @@ def _differ(plain: Fit, unbiased: Fit) -> bool:
 
 def _worth_the_variance(fit: Fit, unbiased: Fit) -> bool:
     """Return whether the instruments remove more squared bias than they add variance."""
-    plain, wider = (
-        np.mean([_sizes(fit, refit_error(f, k)) for k in range(12)], axis=0)
-        for f in (fit, unbiased)
-    )
+    plain, wider = _variance(fit, fit), _variance(fit, unbiased)
     bias = _sizes(fit, unbiased.theta - fit.theta) - (wider - plain).clip(0)
     return bool(((bias + plain - wider) / wider).sum() > 0)
 

@@ -97,7 +97,7 @@ def misfit(plant: Identified, consequence: str = '', found: Pattern | None = Non
 def _unexcited(plant: Identified, direction: Array) -> Refusal:
     if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
         return refusal
-    if plant.prediction_error().max() > 0.01 and (_is_brief(plant) or _is_drowned(plant)):
+    if plant.fit.prediction_error().max() > 0.01 and (_is_brief(plant) or _is_drowned(plant)):
         return uncertain(plant, 'noise hides part of the motion')
     return Refusal(
         Cause.NOT_EXCITED,
@@ -113,7 +113,7 @@ def _is_brief(plant: Identified) -> bool:
 
 
 def _is_drowned(plant: Identified) -> bool:
-    return bool(plant.prediction_error().max() > 0.3)
+    return bool(plant.fit.prediction_error().max() > 0.3)
 
 
 def uncertain(plant: Identified, finding: str) -> Refusal:
@@ -129,7 +129,7 @@ def uncertain(plant: Identified, finding: str) -> Refusal:
             f'the recording is too short: after {seconds:.3g} s of data, {finding}. Record for '
             'several times as long.',
         )
-    errors = plant.prediction_error()
+    errors = plant.fit.prediction_error()
     worst = plant.fleet.states[int(errors.argmax())].label
     return Refusal(
         Cause.TOO_NOISY,
