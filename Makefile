@@ -37,10 +37,10 @@ help:
 setup: $(HAS)-dev
 
 demo: $(HAS)-package
-	$(BIN)/lqr-learning run config/three_agents.yaml --out out/three_agents $(ARGS)
+	$(BIN)/lqr-learning run config/three_agents.yaml $(ARGS)
 
 mujoco: $(HAS)-mujoco
-	$(BIN)/python examples/mujoco/demo.py --out out/mujoco $(ARGS)
+	$(BIN)/python examples/mujoco/demo.py $(ARGS)
 
 test: $(HAS)-dev
 	$(BIN)/python -m pytest $(ARGS)

@@ -39,13 +39,15 @@ setup(
     entry_points={
         'console_scripts': [
             f'lqr-learning = {NAME}.cli.main:main',
-            *(f'{node}_node = {NAME}.nodes.{node}:main' for node in NODES),
+            *(f'{node}_node = {NAME}.nodes.executables:{node}' for node in NODES),
         ]
     },
     install_requires=[
+        'backports.zstd; python_version < "3.14"',
         'cvxpy>=1.4',
         'jinja2>=3.0',
         'jsonschema>=3.2',
+        'lz4',
         'matplotlib>=3.5',
         'numpy>=1.21',
         'PyYAML>=5.4',

@@ -9,4 +9,4 @@ def actions(fleet, out, method, gain):
 
 
 def generate_launch_description():
-    return describe(actions, fleet=None, out='out', method='', gain='')
+    return describe(actions, fleet=None, out='', method='', gain='')

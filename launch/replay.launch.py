@@ -10,7 +10,7 @@ from lqr_learning.nodes.launching import describe, isolate, nodes, on_exit, whol
 
 
 def actions(fleet, bag, out, method, delay, domain):
-    processes = plan.replay(fleet, out, method)
+    processes = plan.replay(fleet, out or Path('runs', Path(fleet).stem), method)
     path = Path(bag).expanduser().absolute()
     if not path.exists():
         raise InputError(f'{bag}: there is no such bag.')
@@ -27,4 +27,4 @@ def actions(fleet, bag, out, method, delay, domain):
 
 
 def generate_launch_description():
-    return describe(actions, fleet=None, bag=None, out='out', method='', delay='5', domain='')
+    return describe(actions, fleet=None, bag=None, out='', method='', delay='5', domain='')

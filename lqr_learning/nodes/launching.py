@@ -28,11 +28,15 @@ ARGUMENTS = {
 def describe(actions: Callable[..., list[Action]], **defaults: str | None) -> LaunchDescription:
     """Declare the arguments, and pass their values to `actions` once they are known.
 
-    A default of None makes an argument required. An empty value is passed as None.
+    A default of None makes an argument required. An empty default is passed as None.
     """
 
     def expand(context: LaunchContext) -> list[Action]:
-        return actions(**{name: context.launch_configurations[name] or None for name in defaults})
+        values = {name: context.launch_configurations[name] or defaults[name] for name in defaults}
+        for name, value in values.items():
+            if value is None:
+                raise InputError(f'{name}:= is empty. {ARGUMENTS[name]}')
+        return actions(**{name: value or None for name, value in values.items()})
 
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=ARGUMENTS[name])
