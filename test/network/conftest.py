@@ -1,0 +1,1 @@
+from support.nodes import bench  # noqa: F401
