@@ -14,6 +14,7 @@ from lqr_learning.cli.main import main
 from lqr_learning.control.controller import Controller
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain import Fallback, Gain, save_gain
+from lqr_learning.gain.export import c_header
 
 STRICT = ['-Wall', '-Wextra', '-Werror', '-pedantic', '-Wshadow', '-Wconversion', '-O2']
 MODES = ['control', 'fallback', 'safe']
@@ -188,6 +189,12 @@ def test_two_gains_with_different_prefixes_share_a_program(tmp_path):
     x, u = np.ones(1), np.zeros(2)
     build(export(bare(['b', 'a']), tmp_path, 'c'), code).both(pointer(x), pointer(u))
     assert u.tolist() == [-1, -2]
+
+
+def test_order_of_blocks_does_not_change_the_order_of_arguments(gain):
+    arm = replace(gain.agents['arm'], blocks=dict(reversed(gain.agents['arm'].blocks.items())))
+    header = c_header(replace(gain, agents={**gain.agents, 'arm': arm}))
+    assert header.index('*x_arm,') < header.index('*x_cart,') < header.index('*x_load,')
 
 
 @needs_c

@@ -61,7 +61,7 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
                     yield f'{sign} {c_text.number(abs(entry))} * e_{names[name]}[{k}]'
 
     def neighbours(agent: _Agent) -> list[_Agent]:
-        return [agents[name] for name in agent.gain.blocks if name != agent.name]
+        return [a for a in agents.values() if a.name in agent.gain.blocks and a is not agent]
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
