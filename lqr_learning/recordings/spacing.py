@@ -15,7 +15,7 @@ MOST_LOST_IN_A_ROW = 4
 def distinct(*parts: Times) -> Times:
     """Return the sorted values, each once. np.unique would first spend 30 ms importing numpy.ma."""
     values = np.sort(np.concatenate(parts))
-    return values[np.append(True, values[1:] != values[:-1])[: len(values)]]
+    return np.asarray(values[np.append(True, values[1:] != values[:-1])[: len(values)]])
 
 
 def period_of(steps: Times) -> float:
