@@ -85,7 +85,7 @@ class Bag:
                 mark = next((mark for mark in _WALKERS if head.startswith(mark)), None)
                 if mark is None:
                     raise Damaged(
-                        'it is not MCAP, sqlite3 or a ROS 1 bag' if head else 'it is empty'
+                        'it is not MCAP, sqlite3 or a ROS 1 bag' if head else 'it was cut short'
                     )
                 self.storage, walk = _WALKERS[mark]
                 yield from walk(scan)
