@@ -87,7 +87,9 @@ def test_accepted_report_leads_with_the_verdict_and_shows_everything(show, recor
     assert page.inner_text('h1') == 'Accepted'
     expected = 'verdict evidence signals prediction gain iteration response deployment'
     assert parts(page) == expected.split()
-    assert {'proved on the fit', 'statistical'} <= set(page.locator('#evidence .tag').all_inner_texts())
+    assert {'proved on the fit', 'statistical'} <= set(
+        page.locator('#evidence .tag').all_inner_texts()
+    )
     assert page.inner_text('.counts').split() == ['1,234', 'repeated']
     assert 'the 19 gaps' in page.inner_text('#signals')
     assert 'Clocks differ.' in page.inner_text('#signals')
