@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from lqr_learning.learning.pipeline import check_gain, learn_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 from lqr_learning.recordings.read import read_recordings
 from lqr_learning.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from lqr_learning.recordings.survey.inventory import Inventory
 
 PathLike: TypeAlias = 'str | os.PathLike[str]'
 FleetLike: TypeAlias = 'Fleet | Mapping[str, Any] | PathLike'
@@ -59,6 +62,37 @@ def check(
         gain = Gain.from_matrix(declared, gain)
     data = _recording(declared, recording)
     return _conclude(declared, data, check_gain(declared, gain, data), report)
+
+
+def simulate(fleet: PathLike, out: PathLike | None = None, **settings: Any) -> Recording:
+    """Record a fleet file's simulated plant, and write that to `out` if it is given.
+
+    `settings`, such as `seed` or `noise`, replace those in the file's `simulation` section.
+    """
+    from lqr_learning.recordings.write import write_arrays
+    from lqr_learning.simulation.plant import load_plant
+    from lqr_learning.simulation.record import record
+
+    plant = load_plant(fleet, **settings)
+    samples = record(plant)
+    arrays = samples.t, samples.x, samples.u, samples.episode
+    if out is not None:
+        write_arrays(plant.fleet, Path(out), *arrays)
+    return recording_from_arrays(plant.fleet, *arrays)
+
+
+def inspect(recording: PathLike) -> Inventory:
+    """Return a recording's topics or columns, with their counts, rates and gaps."""
+    from lqr_learning.recordings.survey.take import take_inventory
+
+    return take_inventory(recording)
+
+
+def init(recording: PathLike) -> str:
+    """Return the text of a starter fleet file for a recording."""
+    from lqr_learning.recordings.survey.starter import starter_fleet
+
+    return starter_fleet(inspect(recording))
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,6 +30,12 @@ def marked_encoding(head: bytes) -> str | None:
     return None
 
 
+def is_mostly_utf8(data: bytes) -> bool:
+    """Tell UTF-8, even with a stray byte, from a one-byte code page."""
+    text = data.decode('utf-8', 'replace')
+    return 2 * text.count('\ufffd') <= len(text) - len(text.encode('ascii', 'ignore'))
+
+
 def read_text(path: Path, max_bytes: int) -> str:
     """Read UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252, with any line ending."""
     try:
@@ -39,13 +45,8 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f'{path}: cannot be read: {error.strerror}.') from None
     if len(data) > max_bytes:
         raise InputError(f'{path}: the file is larger than the limit of {max_bytes >> 20} MiB.')
-    marked = marked_encoding(data[:4])
-    for encoding in [marked] if marked else ['utf-8', 'cp1252']:
-        try:
-            return data.decode(encoding).replace('\r\n', '\n').replace('\r', '\n')
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f'{path}: this is not text in a known encoding. Save it as UTF-8.')
+    encoding = marked_encoding(data[:4]) or ('utf-8' if is_mostly_utf8(data) else 'cp1252')
+    return data.decode(encoding, 'replace').replace('\r\n', '\n').replace('\r', '\n')
 
 
 def write_atomically(path: Path, data: bytes) -> None:

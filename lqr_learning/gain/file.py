@@ -89,6 +89,8 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         raise InputError(f'{source}: this is not a gain file: {error}.') from None
     if not isinstance(data, dict) or data.get('format') != FORMAT:
         raise InputError(f'{source}: this is not a gain file: "format" must be "{FORMAT}".')
+    if isinstance(data.get('version'), str):
+        raise InputError(f'{source}: version: expected a number, found text. Remove the quotes.')
     if data.get('version') != VERSION:
         raise InputError(
             f'{source}: version: {data.get("version")!r} is not known to this release, '
@@ -115,7 +117,7 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
     centralized = data.get('centralized')
     return Gain(
         id=str(data.get('id') or law_id(agents)),
-        method=str(data.get('method', 'manual')),
+        method=str(data.get('method') or 'manual'),
         rate=rate,
         delay=delay,
         agents=agents,

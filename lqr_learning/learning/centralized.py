@@ -6,7 +6,6 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.damping import (
@@ -17,7 +16,7 @@ from lqr_learning.learning.damping import (
     policy_iteration,
 )
 from lqr_learning.learning.lyapunov import solve_continuous
-from lqr_learning.learning.problem import floored, spread_of
+from lqr_learning.learning.problem import Problem, floored, spread_of
 
 TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
 
@@ -45,14 +44,15 @@ def evaluator(A: Array, B: Array, Q: Array, R: Array) -> PolicyEvaluator:
     return evaluate
 
 
-def solve_centralized(A: Array, B: Array, Q: Array, R: Array, budget: int) -> Centralized:
+def solve_centralized(problem: Problem) -> Centralized:
     """Return the optimal gain. A semidefinite Q takes two stages, the first with a definite one."""
+    A, B, Q, R = problem.loop.A, problem.loop.B, problem.weights.Q, problem.weights.R
+    rates, budget = problem.plant.rates, problem.fleet.learning.budget
     semidefinite = spread_of(Q) < 1e-8
     first_Q = floored(Q, 1.0) if semidefinite else Q
-    rates = np.linalg.eigvals(A)
     alpha0 = max(1.5 * rates.real.max(), 0) + 0.1 * (np.abs(rates).mean() or 1.0)
-    schedule = Schedule(alpha0, growth=30.0, budget=budget, tolerance=TOLERANCE)
-    result = damped_policy_iteration(evaluator(A, B, first_Q, R), *B.T.shape, schedule)
+    schedule = Schedule(alpha0, growth=300.0, budget=budget, tolerance=TOLERANCE)
+    result = damped_policy_iteration(evaluator(A, B, first_Q, R), len(R), len(A), schedule)
     history = result.history
     if semidefinite:
         # The trace of weight that stays keeps a drift that Q ignores from being left marginal.
@@ -70,10 +70,12 @@ def solve_centralized(A: Array, B: Array, Q: Array, R: Array, budget: int) -> Ce
 
 def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:
     """Solve directly a problem so ill-conditioned that round-off stopped the iteration."""
+    from scipy.linalg import solve_continuous_are
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter('ignore')
-            P: Array = scipy.linalg.solve_continuous_are(A, B, Q, R)
+            P: Array = solve_continuous_are(A, B, Q, R)
         closed = A - B @ np.linalg.solve(R, B.T @ P)
         return P if np.linalg.eigvals(closed).real.max() < 0 else None
     except (np.linalg.LinAlgError, ValueError):

@@ -30,5 +30,5 @@ def unwarp(theta: Array, period: float) -> tuple[Array, Array]:
         # atanh(M)/M = ∫₀¹ (I − s²M²)⁻¹ ds
         nodes, weights = np.polynomial.legendre.leggauss(40)
         pairs = zip(nodes[20:], weights[20:], strict=True)
-        factor = sum(weight * np.linalg.inv(eye - node**2 * square) for node, weight in pairs)
+        factor = np.sum([w * np.linalg.inv(eye - node**2 * square) for node, w in pairs], axis=0)
     return factor @ theta, np.linalg.inv(eye - square)

@@ -29,7 +29,7 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
         left = residual.std(axis=0) / windows.Y[:, part.rows].std(axis=0).clip(1e-300)
         if left.max() < MATERIAL:
             continue
-        # The correlation of each signal with the residual, once the declared signals are allowed for.
+        # Each signal's correlation with the residual, allowing for the declared signals.
         fresh = (1 - np.square(regression.basis.T @ Z).sum(axis=0)).clip(1e-9)
         unit = residual / np.linalg.norm(residual, axis=0).clip(1e-300)
         score = np.square(unit[:, left >= MATERIAL].T @ Z).max(axis=0) / fresh

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from lqr_learning.arrays import Array, Mask
+from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.learning.loop import Objective
 from lqr_learning.learning.lyapunov import accumulate, decaying_powers
 
@@ -100,7 +100,7 @@ def _line_search(point: Point, direction: Array, slope: float) -> Point | None:
     return None
 
 
-def _rows_by_pattern(mask: Mask) -> list[tuple[Array, Array]]:
+def _rows_by_pattern(mask: Mask) -> list[tuple[Indices, Indices]]:
     """Group the rows of the mask that allow the same columns."""
     groups: dict[bytes, list[int]] = {}
     for row, allowed in enumerate(mask):
@@ -109,7 +109,7 @@ def _rows_by_pattern(mask: Mask) -> list[tuple[Array, Array]]:
 
 
 def _solve_model(
-    point: Point, mask: Mask, groups: list[tuple[Array, Array]], target: Array
+    point: Point, mask: Mask, groups: list[tuple[Indices, Indices]], target: Array
 ) -> Array:
     """Solve mask∘(SDΣ) = target for D within the mask."""
     S, covariance = point.curvature

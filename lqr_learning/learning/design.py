@@ -53,7 +53,7 @@ def blame(
     every = np.ones(mask.shape, dtype=bool)
     full = stuck if mask.all() else search(stuck.objective, every, [optimum], np.inf)
     if full.alpha > 0:
-        growth = np.linalg.eigvals(problem.loop.A).real.max()
+        growth = problem.plant.rates.real.max()
         if growth * (problem.timing.delay + problem.timing.period) < 0.1:
             return unstabilizable(problem), []
         return Refusal(
@@ -77,7 +77,7 @@ def blame(
 def fragile_graph(
     problem: Problem, point: Point, resampling: Resampling
 ) -> tuple[Refusal | None, list[dict[str, Any]]]:
-    """Blame the graph for a gain that fails on the refits, if a far cheaper one with links holds."""
+    """Blame the graph for a gain that fails on refits, if a far cheaper one with links holds."""
     mask = problem.fleet.gain_mask()
     if mask.all() or not point.stable:
         return None, []
@@ -87,9 +87,9 @@ def fragile_graph(
     links = helpful_links(problem.fleet, point)
     return Refusal(
         Cause.GRAPH,
-        f'the graph is to blame: the best gain found on it costs {point.cost / full.cost:.3g} times '
-        'as much as one with every link, and is too fragile for this data, while that one holds. '
-        f'Adding {describe_links(links)} to `edges` would help most.',
+        f'the graph is to blame: the best gain found on it costs {point.cost / full.cost:.3g} '
+        'times as much as one with every link, and is too fragile for this data, while that one '
+        f'holds. Adding {describe_links(links)} to `edges` would help most.',
     ), links
 
 

@@ -63,8 +63,8 @@ class Evidence:
             pairs = listing(f'{b} moves {a}' for a, others in plant.added.items() for b in others)
             self.found['undeclared_couplings'] = plant.added
             self.warnings.append(
-                f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to the '
-                'fleet file.'
+                f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to '
+                'the fleet file.'
             )
         if windows.lag < 0:
             self.warnings.append(
@@ -75,9 +75,9 @@ class Evidence:
             low, high = windows.X[:, index].min(), windows.X[:, index].max()
             if not 2 * low - high <= signal.setpoint <= 2 * high - low:
                 self.warnings.append(
-                    f'The setpoint of {signal.label}, {signal.setpoint:g}, is far from the recorded '
-                    f'range of about {low:.3g} to {high:.3g}. Gain and trim assume that the plant '
-                    'is linear that far.'
+                    f'The setpoint of {signal.label}, {signal.setpoint:g}, is far from the '
+                    f'recorded range of about {low:.3g} to {high:.3g}. Gain and trim assume that '
+                    'the plant is linear that far.'
                 )
 
     def add_trial(self, trial: Trial) -> None:
@@ -118,6 +118,7 @@ class Evidence:
                 'The loop needs its delay: it is unstable if commands leave sooner than '
                 'control.delay after the measurement. Set control.delay to the real figure.'
             )
+        self._add_command_noise(problem, K)
         error = resting_error(problem, K, trim)
         worst = int(np.abs(error / problem.x_scale).argmax())
         if trim.any() and abs(error[worst]) > 0.2 * problem.x_scale[worst]:
@@ -135,6 +136,25 @@ class Evidence:
                 f'The trim of {listing(beyond)} is outside its limits, so the setpoint is out of '
                 'reach and the loop will saturate.'
             )
+
+    def _add_command_noise(self, problem: Problem, K: Array) -> None:
+        """Record the sensor noise that the gain passes straight on to each command."""
+        fleet, noise = self._fleet, problem.plant.model.noise.copy()
+        for target, source in fleet.derivatives.items():
+            a = fleet.states[target].smoothing(1 / problem.rate)
+            noise[target] = noise[source] * problem.rate * (1 - a) * np.sqrt(2 / (1 + a))
+        passed = np.square(problem.user_gain(K) * noise)
+        total = np.sqrt(passed.sum(axis=1))
+        self.found['command_noise'] = {s.label: total[k] for k, s in enumerate(fleet.inputs)}
+        for k, signal in enumerate(fleet.inputs):
+            room = np.ptp(signal.limits) / 2 if signal.limits else np.inf
+            source = int(passed[k].argmax())
+            if total[k] > min(0.1 * room, problem.u_scale[k]) and source in fleet.derivatives:
+                self.warnings.append(
+                    f'Sensor noise will shake {signal.label} by about ±{total[k]:.2g}, mostly '
+                    f'through {fleet.states[source].label}. Give that state a longer `filter`, '
+                    f'such as {2 / problem.rate:.2g} s, and learn again.'
+                )
 
     def close(self, verdict: Mapping[str, str]) -> dict[str, Any]:
         """Return the verdict and the findings."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,12 @@ class Identified:
             theta[:, :n], theta[:, n:-1], drift, self.fit.windows.lag, self.noise.deviation()
         )
 
+    @cached_property
+    def rates(self) -> Any:
+        """The eigenvalues of the model's A."""
+        size = self.scale[: self.fleet.n]
+        return np.linalg.eigvals(self.model.A * size / size[:, None])
+
     def theta_error(self, index: int) -> Array:
         """Return how one refit's [A B c] differs from the model's."""
         if index in self._errors:
@@ -84,7 +91,7 @@ class Identified:
 
 
 def identify(fleet: Fleet, recording: Recording) -> Identified:
-    """Choose the window, the lag and the estimator, and fit. Raise a `Refusal` if nothing can be."""
+    """Choose the window, the lag and the estimator, and fit; or raise a `Refusal`."""
     if not len(recording.segments):
         raise Refusal(
             Cause.TOO_SHORT,
@@ -120,4 +127,6 @@ def _least_squares(fleet: Fleet, survey: Survey) -> tuple[Fit, float]:
                 lag, lag_error = estimate_lag(survey, shorter)
                 shorter = survey.best_length(lag, wanted)
             length = shorter
-    return Fit(survey.windows(length, lag, final=True), survey.structure), lag_error
+    fit = survey.fit(length, lag, final=True)
+    survey.forget_fits()
+    return fit, lag_error

@@ -40,7 +40,7 @@ def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
         if lag not in found:
             fit = Fit(windows.lagged(survey.recording, lag), survey.structure)
             found[lag] = fit.by_state(lambda regression: regression.residual).var(axis=0)[rows]
-        return found[lag] + floor
+        return np.asarray(found[lag] + floor)
 
     def misfit(lag: float) -> float:
         return float(np.log(variances(lag)).sum())

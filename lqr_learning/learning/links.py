@@ -18,7 +18,8 @@ def helpful_links(fleet: Fleet, point: Point) -> list[dict[str, Any]]:
 
     The Gauss–Newton model ranks the absent links, and a descent tries the best of them.
     """
-    mask, added = fleet.gain_mask(), []
+    mask = fleet.gain_mask()
+    added: list[dict[str, Any]] = []
     tried = SHORTLIST if point.objective.loop.size <= SMALL_LOOP else 1
     while len(added) < MOST_ADDED:
         trials = []

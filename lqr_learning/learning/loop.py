@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, expm
 
 from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError
@@ -69,7 +68,6 @@ class SampledLoop:
                 f'control: a delay and lag of {timing.delay:g} s is {waiting} periods, which gives '
                 f'the loop {size} states; the limit is {MAX_SIZE}. Lower the rate or the delay.'
             )
-        self._flow = np.block([[A, B], [np.zeros((m, n + m))]])
         # The columns of [F G] that hold the command of each age.
         ages = [slice(size, size + m)] + [slice(n + m * k, n + m * (k + 1)) for k in range(waiting)]
         step = np.zeros((size, size + m))
@@ -77,8 +75,11 @@ class SampledLoop:
         self._pieces = []
         for span, age in timing.pieces:
             self._pieces.append((span, step[:n].copy(), ages[age]))
-            transition = expm(self._flow * span)[:n]
-            step[:n] = transition[:, :n] @ step[:n]
+            transition = hold(A, B, span)
+            if len(self._pieces) == 1:
+                step[:n, :n] = transition[:, :n]
+            else:
+                step[:n] = transition[:, :n] @ step[:n]
             step[:n, ages[age]] += transition[:, n:]
         for age in range(waiting):
             step[ages[age + 1], ages[age]] = np.eye(m)
@@ -101,7 +102,7 @@ class SampledLoop:
         M = np.zeros((self.size + m,) * 2)
         for span, state, command in self._pieces:
             both = np.vstack([state, np.eye(m, self.size + m, command.start)])
-            M += both.T @ _cost_integral(self._flow, block_diag(Q, R), span) @ both
+            M += both.T @ _cost_integral(self.A, self.B, Q, R, span) @ both
         return M
 
 
@@ -125,16 +126,39 @@ class Objective:
         return self.Q + half + half.T
 
 
-def _cost_integral(flow: Array, weight: Array, span: float) -> Array:
-    """Return ∫exp(flow·t)ᵀ·weight·exp(flow·t)dt by Simpson's rule on a short step, then doubling.
+def hold(A: Array, B: Array, span: float) -> Array:
+    """Return the n×(n + m) matrix that takes [x u] to x after u has been held for `span`."""
+    n = len(A)
+    size = np.linalg.norm(A, 1) * span
+    if size > 1:
+        from scipy.linalg import expm
+
+        return np.asarray(
+            expm(np.block([[A, B], [np.zeros((B.shape[1], n + B.shape[1]))]]) * span)[:n]
+        )
+    # The usual case, in which the series is several times as quick.
+    term = total = np.eye(n) * span
+    for order in range(2, 20):
+        term = A @ term * (span / order)
+        total = total + term
+        if np.abs(term).max() < 1e-12 * span:
+            break
+    return np.hstack([np.eye(n) + total @ A, total @ B])
+
+
+def _cost_integral(A: Array, B: Array, Q: Array, R: Array, span: float) -> Array:
+    """Return the cost of holding u as a form in [x u], by Simpson's rule and doubling.
 
     Van Loan's formula would overflow on a stiff plant, and costs eight times as much.
     """
-    doublings = max(0, math.ceil(math.log2(max(np.linalg.norm(flow, 1) * span / 0.2, 1))))
+    n, m = B.shape
+    doublings = math.ceil(math.log2(max(np.linalg.norm(A, 1) * span / 0.2, 1)))
     step = span / 2**doublings
-    half = expm(flow * step / 2)
+    half = np.vstack([hold(A, B, step / 2), np.eye(m, n + m, n)])
     E = half @ half
-    M = step / 6 * (weight + 4 * half.T @ weight @ half + E.T @ weight @ E)
+    M = step / 6 * (4 * half[:n].T @ Q @ half[:n] + E[:n].T @ Q @ E[:n])
+    M[:n, :n] += step / 6 * Q
+    M[n:, n:] += step * R
     for _ in range(doublings):
         M, E = M + E.T @ M @ E, E @ E
     return np.asarray(M)

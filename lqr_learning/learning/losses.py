@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from lqr_learning.arrays import Array, Mask
+from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Agent, Fleet
 from lqr_learning.gain import Fallback
 from lqr_learning.learning.descent import Point, descend
 from lqr_learning.learning.lyapunov import is_stable
 from lqr_learning.learning.modes import Modes
 from lqr_learning.learning.problem import Problem
-from lqr_learning.learning.resampling import Resampling
+from lqr_learning.learning.resampling import TRIALS, Resampling
 from lqr_learning.learning.structured import SMALL_LOOP, stabilize
 
 MOST_LINKS = 2000
@@ -59,7 +59,7 @@ def fallbacks(problem: Problem, modes: Modes, resampling: Resampling) -> dict[st
     local = _local_gain(problem, K) if listeners else None
     if local is None or not resampling.run(local).holds:
         return {}
-    loops = resampling.loops(2.0, 8) if problem.loop.size <= SMALL_LOOP else []
+    loops = resampling.loops(TRIALS[-1][0], 4) if problem.loop.size <= SMALL_LOOP else []
 
     @cache
     def holds(names: frozenset[str]) -> bool:
@@ -95,5 +95,5 @@ def _local_gain(problem: Problem, K: Array) -> Array | None:
     return descend(point, own, 1e-3, 30).K if point.alpha == 0 else None
 
 
-def _rows(agents: Sequence[Agent]) -> Array:
+def _rows(agents: Sequence[Agent]) -> Indices:
     return np.concatenate([np.arange(agent.u.start, agent.u.stop) for agent in agents])

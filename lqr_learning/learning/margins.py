@@ -43,9 +43,10 @@ def delay_margin(problem: Problem, modes: Modes) -> float | None:
     small = modes.loop.size <= SMALL_LOOP
     angles = modes.angles(*((40, 40) if small else (10, 10)))[:0:-1]
     size = np.sqrt(np.diag(problem.weights.R))
+    kind = complex if small else np.complex64
     out, into = size[:, None] * modes.K @ modes.out, modes.into / size
-    periods = np.inf
-    for angle, resolvent in zip(angles, modes.resolvent(angles).T, strict=True):
+    out, into, periods = out.astype(kind), into.astype(kind), np.inf
+    for angle, resolvent in zip(angles, modes.resolvent(angles).T.astype(kind), strict=True):
         T = out * resolvent @ into
         tolerated = 0.5 / np.sin(min(angle * periods, np.pi) / 2)
         if np.linalg.norm(T, 1) * np.linalg.norm(T, np.inf) < tolerated**2:

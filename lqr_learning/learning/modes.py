@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.loop import SampledLoop
 from lqr_learning.learning.lyapunov import is_stable
 from lqr_learning.learning.structured import SMALL_LOOP
@@ -45,7 +45,7 @@ class Modes:
     def _grid(self) -> Any:
         return self.resolvent(self.angles(16, MOST_RESONANCES))
 
-    def holds(self, rows: Array, change: Array) -> bool:
+    def holds(self, rows: Indices, change: Array) -> bool:
         """Return whether the loop stays stable with `change` added to the given rows of K.
 
         A large loop is judged by Nyquist's criterion on det(I + change·H), unless that is close.

@@ -88,8 +88,7 @@ class _Case:
 
     @cached_property
     def centralized(self) -> Centralized:
-        loop, weights = self.problem.loop, self.problem.weights
-        return solve_centralized(loop.A, loop.B, weights.Q, weights.R, self._fleet.learning.budget)
+        return solve_centralized(self.problem)
 
     @property
     def bound(self) -> float | None:
@@ -113,11 +112,11 @@ class _Case:
         if point.objective is not problem.objective:
             point = Point(problem.objective, point.K)
         if not trial.holds:
-            refusal, links = design.fragile_graph(problem, point, self.resampling)
-            if refusal:
+            fragile, links = design.fragile_graph(problem, point, self.resampling)
+            if fragile:
                 self._evidence.add_trial(trial)
                 self._evidence.add_links(links)
-                raise refusal
+                raise fragile
         gain = self._hand_out(point, trial, 'robust', problem.user_gain(optimum))
         full, links = design.costly_graph(problem, point, bound)
         self._evidence.found['cost']['every_link'] = full

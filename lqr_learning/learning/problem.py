@@ -85,7 +85,7 @@ def loop_timing(fleet: Fleet, rate: float, delay: float, x_scale: Array) -> Timi
 
 def floored(weight: Array, share: float) -> Array:
     """Raise the small eigenvalues of a weight to about `share` of their mean."""
-    return weight + share * np.trace(weight) / len(weight) * np.eye(len(weight))
+    return np.asarray(weight + share * np.trace(weight) / len(weight) * np.eye(len(weight)))
 
 
 def spread_of(weight: Array) -> float:

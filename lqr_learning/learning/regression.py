@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from lqr_learning.arrays import Array
 
@@ -27,12 +26,23 @@ def orthonormalize(Z: Array) -> tuple[Array, Array]:
     norms = np.linalg.norm(Z, axis=0)
     norms[norms == 0] = 1
     unit = Z / norms
-    factor, failed = lapack.dpotrf(unit.T @ unit)
-    T = lapack.dtrtri(factor)[0]
-    if failed or not np.abs(T).max() < 300:  # Cholesky is quick, but squares the condition.
-        E, factor = np.linalg.qr(np.vstack([unit, 1e-13 * np.eye(Z.shape[1])]))
-        return E[: len(Z)], lapack.dtrtri(factor)[0] / norms[:, None]
-    return unit @ T, T / norms[:, None]
+    try:  # Cholesky is quick, but squares the condition.
+        T = _invert_upper(np.linalg.cholesky(unit.T @ unit).T)
+        if np.abs(T).max() < 300:
+            return unit @ T, T / norms[:, None]
+    except np.linalg.LinAlgError:
+        pass
+    E, factor = np.linalg.qr(np.vstack([unit, 1e-13 * np.eye(Z.shape[1])]))
+    return E[: len(Z)], _invert_upper(factor) / norms[:, None]
+
+
+def _invert_upper(U: Array) -> Array:
+    """Invert by halves. SciPy's routine would wake a second BLAS, whose threads fight NumPy's."""
+    half = len(U) // 2
+    if half < 32:
+        return np.linalg.inv(U)
+    top, bottom = _invert_upper(U[:half, :half]), _invert_upper(U[half:, half:])
+    return np.block([[top, -top @ U[:half, half:] @ bottom], [U[half:, :half], bottom]])
 
 
 class Regression:
@@ -98,8 +108,8 @@ class Regression:
             result = residual + E @ change
         return result.reshape(-1, residual.shape[2])[:rows]
 
-    def without_last(self, rows: int) -> Array:
-        """Return the coefficients of a fit that leaves out the last rows."""
-        E = self.basis[-rows:]
+    def without(self, rows: slice) -> Array:
+        """Return the coefficients of a fit that leaves out some rows."""
+        E = self.basis[rows]
         kept = (1 + 1e-9) * np.eye(E.shape[1]) - E.T @ E
-        return self.coefficients - self.T @ np.linalg.solve(kept, E.T @ self.residual[-rows:])
+        return self.coefficients - self.T @ np.linalg.solve(kept, E.T @ self.residual[rows])

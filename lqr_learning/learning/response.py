@@ -47,16 +47,20 @@ def expected_response(
 
 
 def held_out_prediction(plant: Identified) -> Prediction | None:
-    """Fit without the last fifth of the data, and predict stretches of it from inputs alone."""
+    """Fit without a typical fifth of the data, and predict stretches of it from the inputs."""
     fit, survey, n = plant.fit, plant.survey, plant.fleet.n
     windows, recording, h = fit.windows, survey.recording, survey.finest
-    held = max(len(windows.starts) // 5, 1)
-    theta = plant.continuous(fit.assemble(lambda _, r: r.without_last(held)))[0]
-    unseen = recording.segments.clip(windows.starts[-held - 1] + windows.length)
+    size = len(windows.starts) // 5
+    fifths = [slice(k * size, (k + 1) * size) for k in range(5)]
+    held = sorted(fifths, key=lambda rows: (windows.Y[rows] / plant.scale[:n]).var(axis=0).sum())[2]
+    theta = plant.continuous(fit.assemble(lambda _, regression: regression.without(held)))[0]
+    first = windows.starts[held.start - 1] + windows.length if held.start else -np.inf
+    unseen = recording.segments.clip(
+        first, max(first, windows.starts[held][-1] + windows.length / 3)
+    )
     # An unstable plant multiplies any error, so it is followed for a couple of time constants.
     horizon = min(np.diff(unseen).max() - abs(windows.lag) - 8 * h, 60 * max(h, windows.length / 4))
-    scaled = theta[:, :n] * plant.scale[:n] / plant.scale[:n, None]
-    growth = np.linalg.eigvals(scaled).real.max()
+    growth = plant.rates.real.max()
     horizon = min(horizon, max(1.5 / growth, 3 * h)) if growth > 0 else horizon
     if not horizon > 2 * h:
         return None

@@ -51,8 +51,10 @@ class Scrutiny:
 
 
 def scrutinize(fleet: Fleet, survey: Survey, fit: Fit, noise: SensorNoise) -> Scrutiny:
-    """Look for bias and for patterns in the residual, unless slight sensor noise explains it all."""
+    """Look for bias and for patterns in the residual, unless it is only slight sensor noise."""
     share, direction = noisiest_direction(fit, noise)
+    if fit.prediction_error().max() < NEGLIGIBLE / 2 and share < HARMLESS_NOISE:
+        return Scrutiny(fit, share, direction, np.zeros(fleet.n))
     gap = 2 * survey.period
     windows = _windows_with_a_past(survey, fit, gap)
     plain = fit if windows is None else Fit(windows, survey.structure)
@@ -109,7 +111,7 @@ def _sizes(fit: Fit, change: Array) -> Array:
     """Return, for each fitted state, how far a change of theta moves its prediction, squared."""
     Z, rows = fit.windows.Z, fit.structure.rows
     Z = Z[:: len(Z) // 2000 + 1]
-    return np.asarray((Z @ change[rows, :-1].T).var(axis=0)) + 1e-300
+    return np.asarray((Z @ change[rows, :-1].T).var(axis=0) + 1e-300)
 
 
 def _variance(measure: Fit, fit: Fit) -> Array:

@@ -29,6 +29,7 @@ class Survey:
         # Half of the data lies in segments at least this long.
         self.span = float(spans[np.searchsorted(np.cumsum(spans), spans.sum() / 2)])
         self.needed = 1.2 * structure.widest + SPARE
+        self._fits: dict[tuple[float, float, int], Fit] = {}
 
     @cached_property
     def scale(self) -> Array:
@@ -53,6 +54,18 @@ class Survey:
     ) -> Windows:
         """Integrate over windows that leave `before` seconds of their segment free."""
         return integrate(self.recording, self.starts(length, lag, before, final), length, lag)
+
+    def fit(self, length: float, lag: float, final: bool = False) -> Fit:
+        """Return the least-squares fit on windows of that length."""
+        starts = self.starts(length, lag, final=final)
+        key = length, lag, len(starts)
+        if key not in self._fits:
+            self._fits[key] = Fit(integrate(self.recording, starts, length, lag), self.structure)
+        return self._fits[key]
+
+    def forget_fits(self) -> None:
+        """Free the fits that were made for comparison."""
+        self._fits.clear()
 
     def lengths(self, lag: float, wanted: float | None = None) -> list[float]:
         """Return the window lengths that the recording is long enough for, longest first."""
@@ -85,7 +98,7 @@ class Survey:
 
         def score(k: int) -> float:
             if k not in scores:
-                scores[k] = self._error(Fit(self.windows(lengths[k], lag), self.structure))
+                scores[k] = self._error(self.fit(lengths[k], lag))
             return scores[k]
 
         best = int(np.argmin(np.abs(np.log(np.array(lengths) / (40 * self.period)))))

@@ -18,6 +18,7 @@ EXACT_FEEDBACK = 1e-8
 WEAK = 0.15  # Strength of the instruments.
 GROSS = 0.4  # Size of a pattern, beside the rate of change, that no linear design should ignore.
 CLEAR = 0.02  # Size from which a slow missing state is refused even if the rival plant holds.
+RUNAWAY = 1e4
 BRIEF = 8  # Independent windows for each coefficient, below which more data is the first cure.
 
 
@@ -27,9 +28,9 @@ def require_sound_data(plant: Identified) -> None:
     excitation = fit.excitation()
     if excitation.min() < DEPENDENT:
         raise _unexcited(plant, np.where(excitation < 1e6 * excitation.min(), 1.0, 0.0))
-    if scrutiny.suspect or excitation[fleet.n :].min() < 0.01:
-        if refusal := no_probe(fleet, plant.survey, EXACT_FEEDBACK):
-            raise poor_probe(fleet, plant.survey, fit) or refusal
+    doubtful = scrutiny.suspect or excitation[fleet.n :].min() < 0.01
+    if doubtful and (refusal := no_probe(fleet, plant.survey, EXACT_FEEDBACK)):
+        raise poor_probe(fleet, plant.survey, fit) or refusal
     if max(_size(scrutiny.nonlinear), _size(scrutiny.memory)) > GROSS:
         raise misfit(plant)
     if scrutiny.suspect and (scrutiny.strength or 0.0) < WEAK:
@@ -97,6 +98,13 @@ def misfit(plant: Identified, consequence: str = '', found: Pattern | None = Non
 def _unexcited(plant: Identified, direction: Array) -> Refusal:
     if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
         return refusal
+    sizes = np.abs(plant.fit.windows.X / plant.scale[: plant.fleet.n]).max(axis=1)
+    if plant.rates.real.max() > 0 and sizes.max() > RUNAWAY * np.quantile(sizes, 0.1):
+        return Refusal(
+            Cause.NOT_EXCITED,
+            f'the states ran away, by a factor of over {RUNAWAY:,.0f}, and that one motion hides '
+            'the rest. Record in shorter episodes or under feedback, or cut with recording.end.',
+        )
     if plant.fit.prediction_error().max() > 0.01 and (_is_brief(plant) or _is_drowned(plant)):
         return uncertain(plant, 'noise hides part of the motion')
     return Refusal(

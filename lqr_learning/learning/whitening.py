@@ -7,7 +7,6 @@ short windows weighs every sample as it deserves, the ends of each episode inclu
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import cholesky_banded, solve_banded
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.fit import Fit
@@ -20,6 +19,8 @@ BANDS = 2 * OVERLAP + 2
 
 def whitened_fit(survey: Survey, plain: Fit) -> Fit | None:
     """Return the generalized fit, or None if the plain fit's windows are already short."""
+    from scipy.linalg import cholesky_banded, solve_banded
+
     length = max(plain.windows.length / SHORTER, 5 * survey.period)
     if length > plain.windows.length / 2:
         return None

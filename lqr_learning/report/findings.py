@@ -48,7 +48,7 @@ def _of_data(evidence: Mapping[str, Any]) -> Iterator[Finding]:
     worst = max(errors, key=lambda label: errors[label] or 0)
     yield Finding(
         'Prediction',
-        f'On held-out data, rates of change are off by at most {_percent(errors[worst])} ({worst}).',
+        f'On held-out data the worst rate of change, of {worst}, is {_percent(errors[worst])} off.',
         STATISTICAL,
     )
 
@@ -95,9 +95,9 @@ def _of_loop(evidence: Mapping[str, Any]) -> Iterator[Finding]:
     needed = evidence['cannot_lose']
     parts = []
     if needed['agents']:
-        parts.append(f'the inputs of any one of {listing(needed["agents"], 6)}')
+        parts.append(f'the inputs of {_any_of(needed["agents"])}')
     if needed['links']:
-        parts.append(f'any one of the links {listing(("–".join(p) for p in needed["links"]), 6)}')
+        parts.append(f'the link {_any_of(["–".join(pair) for pair in needed["links"]])}')
     text = f'Unstable without {", or ".join(parts)}.' if parts else 'No single agent or link.'
     yield Finding('Cannot lose', text, PROVED)
     spare = evidence.get('fallbacks', {})
@@ -108,7 +108,15 @@ def _of_loop(evidence: Mapping[str, Any]) -> Iterator[Finding]:
         yield Finding('Fallback', text, PROVED)
 
 
+def _any_of(names: list[str]) -> str:
+    if len(names) > 6:
+        return f'{", ".join(names[:6])} or any of {len(names) - 6} more'
+    return ' or '.join(filter(None, [', '.join(names[:-1]), names[-1]]))
+
+
 def _percent(share: float | None) -> str:
     if share is None:
         return 'an unknown amount'
+    if share < 1e-6:
+        return '0.0001% or less'
     return f'{100 * share:.0f}%' if share >= 0.1 else f'{100 * share:.2g}%'
