@@ -16,19 +16,24 @@ from lqr_learning.learning.pipeline import check_gain, learn_gain
 from lqr_learning.recordings.collector import Collector
 from lqr_learning.recordings.recording import Recording
 
+# How many samples at each end of the data show how far the fleet has run away.
+ENDS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
     """What an attempt found.
 
     `typical` is each state's usual distance from its setpoint in the data, and `rival_wins` says
-    that the gain to beat passes the evidence check on this data and costs no more.
+    that the gain to beat passes the evidence check on this data and costs no more. `runaway` is how
+    many times an unstable fleet's error has grown since the data began.
     """
 
     outcome: Outcome
     recording: Recording | None = None
     typical: Array | None = None
     rival_wins: bool = False
+    runaway: float = 1.0
 
     @property
     def spread(self) -> float:
@@ -62,7 +67,7 @@ class Attempt:
             return Result(Outcome(None, Refusal(Cause.TOO_SHORT, str(error))))
         outcome = learn_gain(self.fleet, recording, 'robust' if self.early else self.method)
         if outcome.gain is None:
-            return Result(outcome, recording)
+            return Result(outcome, recording, runaway=_runaway(self.fleet, recording, outcome))
         rival_wins = False
         if self.rival is not None:
             other = check_gain(self.fleet, self.rival, recording)
@@ -72,6 +77,19 @@ class Attempt:
 
 def _cost(outcome: Outcome) -> float:
     return float(outcome.evidence['cost']['learned'])
+
+
+def _runaway(fleet: Fleet, recording: Recording, outcome: Outcome) -> float:
+    """Return the growth that both the data and the fit show. A poor fit alone may show any."""
+    if outcome.model is None or not np.isfinite(outcome.model.A).all():
+        return 1.0
+    exponent = np.linalg.eigvals(outcome.model.A).real.max() * recording.duration
+    growths = []
+    for stream in recording.states:
+        errors = np.abs(stream.values - fleet.setpoint[stream.columns])
+        first, last = errors[:ENDS].max(axis=0), errors[-ENDS:].max(axis=0)
+        growths += (last[first > 0] / first[first > 0]).tolist()
+    return min(float(np.median(growths or 1.0)), math.exp(min(exponent, 50.0)))
 
 
 def _typical(fleet: Fleet, recording: Recording) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from lqr_learning.control.attempt import Attempt, Result
+from lqr_learning.control.protocol import MAX_BOOST
 from lqr_learning.errors import Cause
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
@@ -13,7 +14,7 @@ from lqr_learning.recordings.collector import Collector
 # In periods: when to look first for an early gain, and the default least and most probing.
 FIRST_LOOK, LEAST, MOST = 40, 600, 6000
 # Each attempt has this many times the data of the one before.
-GROWTH, URGENT_GROWTH = 1.5, 1.15
+GROWTH, URGENT_GROWTH = 1.5, 1.05
 # Data that nobody asked for is learned from once it has paused for this many seconds.
 QUIET = 1.5
 # More of the same data does not cure these, so twice in a row ends the campaign.
@@ -26,6 +27,7 @@ class Campaign:
     def __init__(self, fleet: Fleet, method: str | None, rate: float | None) -> None:
         self.data = Collector(fleet, fleet.live.max_samples)
         self.seconds = 0.0
+        self.boost = 1.0
         self.untried = False
         self._fleet, self._method, self._rate = fleet, method, rate
         self._tried = 0.0
@@ -81,8 +83,13 @@ class Campaign:
         refusal, before = result.outcome.refusal, self._cause
         self._cause = refusal.cause if refusal else None
         if refusal:
-            return attempt.last or (refusal.cause is before and before in LASTING)
+            lasting = refusal.cause is before and before in LASTING and self.boost == 1
+            return attempt.last or lasting
         return attempt.last or result.spread <= self._fleet.live.tolerance
+
+    def keep_pace(self, result: Result) -> None:
+        """Raise the probe faster than the fleet runs away, so that its effect gains on it."""
+        self.boost = min(max(self.boost, result.runaway**2), MAX_BOOST)
 
     def _snapshot(self, rival: Gain | None, early: bool, last: bool) -> Attempt:
         self._tried, self.untried = self.seconds, False

@@ -80,7 +80,7 @@ class Conductor:
             self._attempt = self._result = None
             self._tick()
         running = supervisor.probing or supervisor.phase is Phase.WATCHING
-        if not running or not supervisor.switch.in_step(supervisor.probing):
+        if not running or not supervisor.switch.in_step(supervisor.probe):
             return False
         stride = STRIDE if self._resets or supervisor.switch.order.gain else SHORT_STRIDE
         if self._attempt is not None:

@@ -10,7 +10,7 @@ from lqr_learning.control.law import Law
 from lqr_learning.control.probe import Probe
 from lqr_learning.control.protocol import Status
 from lqr_learning.control.sensors import Sensors
-from lqr_learning.fleet import Fleet
+from lqr_learning.fleet import Fleet, Input
 from lqr_learning.gain import Gain
 
 # The probe fades out over this last part of the way from the setpoint to a bound.
@@ -48,6 +48,7 @@ class Controller:
         self._bounds = [(k, s.bounds) for k, s in enumerate(self.agent.states) if s.bounds]
         self._probe = Probe(inputs)
         self._probe_step = 0.0
+        self._boosts = [_most_boost(signal) for signal in inputs]
         self._engaged = lock_step
         self.safe = self._clip([signal.safe for signal in inputs])
         self._last, self._last_time = self.safe, -math.inf
@@ -90,7 +91,7 @@ class Controller:
         )
 
     def _decide(
-        self, law: Law | None, probing: bool, now: float, elapsed: float
+        self, law: Law | None, probing: float, now: float, elapsed: float
     ) -> list[float] | None:
         """Return the command before its limits, or None for the safe one."""
         sensors, order = self.sensors, self.follower.order
@@ -120,7 +121,8 @@ class Controller:
             return None
         if mode == 'probing':
             room, values = self._room(), self._probe.at(round(self._probe_step))
-            u = [base + room * value for base, value in zip(u, values, strict=True)]
+            for k, most in enumerate(self._boosts):
+                u[k] += room * min(probing, most) * values[k]
             self._probe_step += min(1.0, elapsed * self.rate) if self.rate else 1.0
         self.mode = mode
         return u
@@ -143,3 +145,11 @@ class Controller:
 
     def _clip(self, u: list[float]) -> list[float]:
         return [min(max(v, low), high) for v, (low, high) in zip(u, self._limits, strict=True)]
+
+
+def _most_boost(signal: Input) -> float:
+    """Return how far the probe may be raised: not at all if the user gave its size."""
+    if signal.probe is not None:
+        return 1.0
+    low, high = signal.limits or (-math.inf, math.inf)
+    return (high - low) / 2 / signal.amplitude

@@ -39,7 +39,7 @@ class Follower:
         self._lease, self._recall = lease, recall
         self._setpoints = {name: fleet.setpoint[fleet.agent(name).x] for name in sensors.places}
         self._due = math.inf
-        self._probe_until = -math.inf
+        self._probe, self._probe_until = 0.0, -math.inf
         self._heard = -math.inf
         self._law: Law | None = None
         self._law = self._first = self._hold(gain) if gain else None
@@ -52,9 +52,9 @@ class Follower:
                 self._due = math.inf
         return self._law
 
-    def probing(self, now: float) -> bool:
-        """Tell whether the learner asks for probing."""
-        return now < self._probe_until
+    def probing(self, now: float) -> float:
+        """Return the multiple of the probe that the learner asks for."""
+        return self._probe if now < self._probe_until else 0.0
 
     def hold(self, text: str) -> str:
         """Validate an offered gain and hold it ready. Return its id, or raise InputError."""
@@ -88,7 +88,7 @@ class Follower:
         if bulletin.order == self.order:
             self._heard = now
         if bulletin.probe is not None:
-            self._probe_until = now + self._lease if bulletin.probe else -math.inf
+            self._probe, self._probe_until = bulletin.probe, now + self._lease
 
     def set_stopped(self, stopped: bool, epoch: int) -> None:
         """Stop or resume the whole fleet from here."""

@@ -16,6 +16,8 @@ from lqr_learning.errors import InputError
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain, dump_gain
 
+MAX_BOOST = 1000.0
+
 
 @dataclass(frozen=True)
 class Order:
@@ -52,13 +54,14 @@ class Order:
 class Bulletin:
     """An order on its way. Its gain takes over `wait` seconds after receipt, on any clock.
 
-    `probe` is None when a controller passes the order on: only the learner asks for probing.
+    `probe` is 0 for no probing, 1 for the usual probe and more for a raised one. It is None when a
+    controller passes the order on: only the learner asks for probing.
     """
 
     fleet: str
     order: Order
     wait: float = 0.0
-    probe: bool | None = None
+    probe: float | None = None
 
 
 @dataclass(frozen=True)
@@ -72,16 +75,16 @@ class Status:
     reason: str
     gain: str | None
     holds: list[str]
-    probe: bool
+    probe: float
 
 
 _KINDS: dict[str, Any] = {
     'str': str,
     'str | None': str | None,
     'bool': bool,
-    'bool | None': bool | None,
     'int': int,
     'float': int | float,
+    'float | None': int | float | None,
     'list[str]': list,
     'Order': Order,
 }
@@ -100,8 +103,8 @@ def encode(message: Bulletin | Status) -> str:
 def decode_bulletin(text: str) -> Bulletin:
     """Return the bulletin in a text, or raise InputError."""
     bulletin: Bulletin = _decode(Bulletin, text)
-    if not math.isfinite(bulletin.wait):
-        raise InputError('This is not a valid Bulletin: `wait` is not finite.')
+    if not math.isfinite(bulletin.wait) or not 0 <= (bulletin.probe or 0) <= MAX_BOOST:
+        raise InputError('This is not a valid Bulletin: `wait` or `probe` is out of range.')
     return bulletin
 
 

@@ -155,8 +155,7 @@ class Sensors:
         if not 0 < elapsed <= self.timeout:
             # Messages that were sent evenly can arrive in a burst.
             elapsed = max(now - last[0], (self._period or 1e-3) / 2)
-        state = self.states[target]
-        lag = (self._period or elapsed) if state.filter is None else state.filter
+        lag = self.states[target].filter or 0.0
         change = wrap(change) if self.states[k].angle else change
         self.x[target] = (lag * self.x[target] + change) / (lag + elapsed)
 

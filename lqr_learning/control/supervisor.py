@@ -88,6 +88,11 @@ class Supervisor:
         """No controller has ever been heard."""
         return not self.switch.reports and not self._options.lock_step
 
+    @property
+    def probe(self) -> float:
+        """The multiple of the probe that the controllers are to apply."""
+        return self.campaign.boost if self.probing else 0.0
+
     def receive(self, topic: str, message: Any, receive_ns: int, now: float) -> None:
         """Take in a message of a state, command or setpoint topic."""
         sources = self.sources.get(topic, ())
@@ -142,6 +147,8 @@ class Supervisor:
         elif self.campaign.is_enough(attempt, result):
             self._conclude(result)
         elif gain is None:
+            if self._catching and self.switch.order.gain is None:
+                self.campaign.keep_pace(result)
             if not attempt.early:
                 self._voice.info(f'No gain yet from {seconds} of data: {result.outcome.refusal}')
         elif self._catching and self.switch.offer is None and gain.method == 'robust':

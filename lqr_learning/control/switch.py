@@ -62,12 +62,12 @@ class Switch:
         wanted = self.order.gain
         return [name for name, report in self.reports.items() if wanted and report.gain != wanted]
 
-    def in_step(self, probing: bool) -> bool:
+    def in_step(self, probe: float) -> bool:
         """Tell whether nothing is on offer, and every controller has confirmed the order."""
         return (
             self.offer is None
             and len(self.reports) == len(self.controllers)
-            and all(r.order == self.order and r.probe == probing for r in self.reports.values())
+            and all(r.order == self.order and r.probe == probe for r in self.reports.values())
         )
 
     def propose(self, gain: Gain, early: bool, now: float) -> None:
@@ -102,6 +102,6 @@ class Switch:
         """Stop or resume the fleet."""
         self.order = self.order.with_stop(stopped, self._epoch())
 
-    def bulletin(self, probing: bool, now: float) -> Bulletin:
+    def bulletin(self, probe: float, now: float) -> Bulletin:
         """Return the order as it is to be sent now."""
-        return Bulletin(self.key, self.order, max(self.due - now, 0.0), probing)
+        return Bulletin(self.key, self.order, max(self.due - now, 0.0), probe)

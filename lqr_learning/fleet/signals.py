@@ -42,7 +42,7 @@ class State(Signal):
     filter: float | None = setting(
         {'type': 'number', 'minimum': 0},
         None,
-        'Time constant of the low-pass filter on a `derivative_of` state. Default: one period.',
+        'Time constant of the low-pass filter on a `derivative_of` state. Default: none.',
         's',
     )
     setpoint: float = setting(NUMBER, 0.0, 'The value to hold it at.')
@@ -58,7 +58,7 @@ class State(Signal):
 
     def smoothing(self, period: float) -> float:
         """Return a in the derivative's filter v ← a·v + (1 − a)·Δx/Δt, run once a `period`."""
-        time_constant = period if self.filter is None else self.filter
+        time_constant = self.filter or 0.0
         return time_constant / (time_constant + period)
 
 
@@ -72,7 +72,8 @@ class Input(Signal):
     probe: float | None = setting(
         {'type': 'number', 'minimum': 0},
         None,
-        'Largest value of the probing signal. Default: an eighth of the span of `limits`, or 1.',
+        'Largest value of the probing signal. Default: an eighth of the span of `limits`, or 1; '
+        'more, within `limits`, while a fleet that is to be caught runs away.',
     )
     rate_limit: float | None = setting(POSITIVE, None, 'Largest change of the command.', '1/s')
     safe: float = setting(NUMBER, 0.0, 'The command to send when control is not possible.')

@@ -41,18 +41,18 @@ class Announcer:
         subscribe = partial(node.ros.create_subscription, String)
         subscribe(names.STATUS, partial(self._hear, decode_status), BEST_EFFORT)
         subscribe(names.ORDER, partial(self._hear, decode_bulletin), LATEST)
-        self._ordered: tuple[Order, bool] | None = None
+        self._ordered: tuple[Order, float] | None = None
         self._offered: Gain | None = None
         self._published: tuple[Gain | None, int] = None, 0
         self._next_order = self._next_offer = -math.inf
 
     def publish(self, wall: float) -> None:
         """Send what has changed, and repeat what may have been lost."""
-        switch, now, probing = self._switch, self._clock(), self._supervisor.probing
-        ordered = switch.order, probing
+        switch, now, probe = self._switch, self._clock(), self._supervisor.probe
+        ordered = switch.order, probe
         if ordered != self._ordered or wall >= self._next_order or now < switch.due:
             self._ordered, self._next_order = ordered, wall + ORDER_PERIOD
-            self._orders.publish(String(data=encode(switch.bulletin(probing, now))))
+            self._orders.publish(String(data=encode(switch.bulletin(probe, now))))
         if switch.offer and (switch.offer is not self._offered or wall >= self._next_offer):
             self._offered, self._next_offer = switch.offer, wall + OFFER_PERIOD
             for agent in switch.lagging(now):
@@ -62,7 +62,7 @@ class Announcer:
 
     def close(self) -> None:
         """End the probing at once, not when the controllers notice the silence."""
-        self._orders.publish(String(data=encode(self._switch.bulletin(False, self._clock()))))
+        self._orders.publish(String(data=encode(self._switch.bulletin(0.0, self._clock()))))
 
     def _publish_gain(self) -> None:
         """Publish the gain in force.

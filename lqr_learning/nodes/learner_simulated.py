@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rclpy.serialization import serialize_message
-from std_msgs.msg import Header, Int64MultiArray
+from std_msgs.msg import Int64MultiArray
 
 from lqr_learning.control.conductor import Conductor
 from lqr_learning.control.supervisor import Options, Phase
@@ -20,7 +19,7 @@ from lqr_learning.nodes import names
 from lqr_learning.nodes.base import LATCHED, LOCK_STEP
 from lqr_learning.nodes.learner_base import LearnerBase
 from lqr_learning.recordings.collector import Collector
-from lqr_learning.recordings.fields import JOINT_STATE, LEARNED_UNTIL, stamp_ns
+from lqr_learning.recordings.fields import LEARNED_UNTIL, stamp_ns
 from lqr_learning.recordings.write import BagWriter
 
 TICK = 0.002
@@ -71,7 +70,9 @@ class SimulatedLearner(LearnerBase):
             self._moved = now
         self.announcer.publish(now)
         for stamp, topic, message in stretch:
-            self._bag.write(topic, JOINT_STATE, serialize_message(message), stamp)
+            self._bag.write_joint_state(
+                topic, stamp, message.name, message.position, message.effort
+            )
         if supervisor.attempt is not None:
             self._moved = now
             if supervisor.attempt is not self._attempted:
@@ -104,16 +105,13 @@ class SimulatedLearner(LearnerBase):
 
     def _narrate(self, wall: float) -> None:
         supervisor, watch = self.supervisor, self.supervisor.deployment.watch
-        if supervisor.probing and self._conductor.paused and wall >= self._next_progress:
+        if supervisor.probing and wall >= self._next_progress:
             self._next_progress = wall + PROGRESS_PERIOD
             if supervisor.campaign.seconds:
                 self.voice.info(f'Collected {supervisor.campaign.seconds:.3g} s of data.')
         if supervisor.result is not None and not self._shown:
             self._shown = True
-            marker = Header()
-            marker.stamp.sec, marker.stamp.nanosec = divmod(self._learned_until, 1_000_000_000)
-            latest = supervisor.sensors.sources[0].stamp
-            self._bag.write(LEARNED_UNTIL, 'std_msgs/msg/Header', serialize_message(marker), latest)
+            self._write_marker()
             self.show(supervisor.result)
         if watch is not None and watch.elapsed >= watch.duration * self._lines / SETTLING_LINES:
             self._lines = math.floor(watch.elapsed / watch.duration * SETTLING_LINES) + 1
@@ -121,6 +119,14 @@ class SimulatedLearner(LearnerBase):
             self.voice.info(
                 f'  {watch.elapsed:6.2f} s after the switch: |x − setpoint| = {size:.3g}'
             )
+
+    def _write_marker(self) -> None:
+        """Say in the bag where the data that was learned from ends."""
+        store: Any = self._bag.types
+        kind, latest = 'std_msgs/msg/Header', self.supervisor.sensors.sources[0].stamp
+        stamp = store.types['builtin_interfaces/msg/Time'](*divmod(self._learned_until, 10**9))
+        data = store.serialize_cdr(store.types[kind](stamp, ''), kind)
+        self._bag.write(LEARNED_UNTIL, kind, bytes(data), latest)
 
     def _conclude(self) -> None:
         supervisor, deployment = self.supervisor, self.supervisor.deployment

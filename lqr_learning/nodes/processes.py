@@ -37,9 +37,11 @@ def supervise(processes: Sequence[Process], variables: Mapping[str, str]) -> int
                 stack.callback(signal.signal, number, before)
         stack.callback(_end, children)
         for process in processes:
-            children.append(
-                subprocess.Popen(process.command(), env=environment, stdin=subprocess.DEVNULL)
+            # In a session of its own, a node gets the terminal's Ctrl-C only by way of this one.
+            child = subprocess.Popen(
+                process.command(), env=environment, stdin=subprocess.DEVNULL, start_new_session=True
             )
+            children.append(child)
         while not signalled and all(child.poll() is None for child in children):
             time.sleep(0.05)
         if signalled:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import math
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,9 +13,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Input, Signal
-from lqr_learning.nodes.base import FleetNode
+from lqr_learning.nodes.base import COMPLETE, FleetNode
 from lqr_learning.recordings.fields import FieldWriter, type_of
 
+DISCOVERY = 1.5
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
@@ -65,7 +67,11 @@ class _Port:
 
 
 class Feed(_Port):
-    """A subscription. A reliable one turns best-effort if its publisher is."""
+    """A subscription. A reliable one turns best-effort if its publisher is.
+
+    A robot's driver complains of a reliable subscriber that it cannot serve, so one for a
+    signal's own `topic` is made in `adapt`, once the publisher has had time to show itself.
+    """
 
     def __init__(
         self,
@@ -81,7 +87,10 @@ class Feed(_Port):
         self.fault: str | None = None
         self._checked = 0
         self._subscription: Any = None
-        self._open(self.type)
+        self._patience = time.monotonic() + DISCOVERY
+        message_class(self.type, topic)
+        if qos is not COMPLETE or not any(signal.topic for signal in signals):
+            self._open(self.type)
 
     def check(self) -> str | None:
         """Adapt to the publisher if nothing has arrived since the last call. Return any fault."""
@@ -96,6 +105,8 @@ class Feed(_Port):
         ):
             self._qos = BEST_EFFORT
             self._open(self.type)
+        elif self._subscription is None and (publishers or time.monotonic() > self._patience):
+            self._open(self.type)
         return self._check_type(publishers, 'publisher')
 
     def _open(self, type_name: str) -> None:
@@ -106,9 +117,7 @@ class Feed(_Port):
         try:
             self._subscription = ros.create_subscription(kind, self.topic, self._take, self._qos)
         except RuntimeError:
-            if self.type == type_name:
-                raise
-            return  # Another node of this process has the old type still. Try at the next check.
+            return  # This process has the topic with another type. Try again at the next check.
         self.type = type_name
 
     def _take(self, message: Any) -> None:

@@ -76,7 +76,7 @@ class Rehearsal:
         for controller, pace in self._controllers:
             if switch.offer is not None:
                 controller.follower.hold(gain_message(switch.offer, controller.agent.name, None))
-            controller.follower.hear(switch.bulletin(supervisor.probing, conductor.now), pace.now)
+            controller.follower.hear(switch.bulletin(supervisor.probe, conductor.now), pace.now)
             switch.hear(controller.status(pace.now), conductor.now)
         if supervisor.attempt is not None and not conductor.has_result:
             conductor.on_result(supervisor.attempt, supervisor.attempt.run())

@@ -1,0 +1,73 @@
+"""`lqr-learning run` on chains of unlike inverted pendulums: `python -m benchmarks.live_fleet`.
+
+The fleet file gives only the plant, the links, the couplings and a rate of 50 Hz. The cost is that
+of the sampled, delayed loop on the true plant, over the centralized continuous-time optimum.
+Memory is the sum of the processes' peaks, which needs Linux.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from lqr_learning.gain import load_gain
+
+sys.path.append(str(Path(__file__).parents[1] / 'test'))
+from support.plants import pendulums
+from support.reference import TrueLoop, lqr
+
+RATE = 50
+
+
+def peaks(process):
+    """Return the peak MB of each of a process's children, by id."""
+    found = {}
+    with contextlib.suppress(OSError, IndexError):
+        for pid in Path(f'/proc/{process.pid}/task/{process.pid}/children').read_text().split():
+            status = Path(f'/proc/{pid}/status').read_text()
+            found[pid] = int(status.split('VmHWM:')[1].split()[0]) * 1024 / 1e6
+    return found
+
+
+def measure(count, folder, limit):
+    plant = pendulums(count)
+    simulation = {'A': plant.A.tolist(), 'B': plant.B.tolist()}
+    fleet = plant.declare(couplings=plant.edges, control={'rate': RATE}, simulation=simulation)
+    (folder / 'fleet.yaml').write_text(json.dumps(fleet))
+    command = [sys.executable, '-m', 'lqr_learning', 'run', 'fleet.yaml', '--out', 'out']
+    memory, start = {}, time.perf_counter()
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            memory.update(peaks(process))
+            if time.perf_counter() - start > limit:
+                process.terminate()
+            time.sleep(0.1)
+    seconds = time.perf_counter() - start
+    result = f'none: status {process.returncode}'
+    if process.returncode == 0:
+        K = load_gain(folder / 'out' / 'gain.json').K
+        cost = TrueLoop(plant.A, plant.B, RATE, 1 / RATE).cost(K)
+        result = f'{cost / lqr(plant.A, plant.B)[1]:.3f}'
+    return f'| {count} | {len(memory)} | {seconds:.0f} | {sum(memory.values()):.0f} | {result} |'
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('agents', type=int, nargs='*', default=[20])
+    parser.add_argument('--limit', type=float, default=1800, help='seconds to allow each run')
+    arguments = parser.parse_args()
+    print('| Agents | Processes | Seconds | Peak MB | Cost over the optimum |')
+    print('|--:|--:|--:|--:|--:|')
+    for count in arguments.agents:
+        with tempfile.TemporaryDirectory() as folder:
+            print(measure(count, Path(folder), arguments.limit), flush=True)
+
+
+if __name__ == '__main__':
+    main()
