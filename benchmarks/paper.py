@@ -8,11 +8,10 @@ thread, and is charged its processor time. The transcription walks down α in st
 from __future__ import annotations
 
 import argparse
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
+from support.plants import paper_plant, pendulums, record
 from threadpoolctl import threadpool_limits
 
 from benchmarks import transcription
@@ -23,9 +22,6 @@ from lqr_learning.learning.paper.method import learn_paper, optimal_gain
 from lqr_learning.learning.paper.rank import informative_integrals
 from lqr_learning.learning.pipeline import learn_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
-
-sys.path.append(str(Path(__file__).parents[1] / 'test'))
-from support.plants import paper_plant, pendulums, record
 
 ETA, WINDOW = 0.001, 0.1
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
-from lqr_learning.fleet.document import Document, read_document
+from lqr_learning.fleet.document import Document, Place, read_document
 from lqr_learning.fleet.fleet import Agent, Fleet
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.recording_settings import RecordingSettings
@@ -150,11 +150,7 @@ def _check_signals(
             if signal.name in seen:
                 raise document.error(place, f'{agent} has two signals named {signal.name!r}.')
             seen.add(signal.name)
-            for span_key in 'limits', 'bounds':
-                span = getattr(signal, span_key, None)
-                if span is not None and not span[0] < span[1]:
-                    message = f'expected [low, high] with low < high, found {list(span)}.'
-                    raise document.error((*place, span_key), message)
+            _check_interval(document, place, signal)
             source = getattr(signal, 'derivative_of', None)
             if source is None:
                 continue
@@ -166,6 +162,21 @@ def _check_signals(
             if source in derived:
                 raise document.error(place_of_source, f'{source!r} already has a derivative.')
             derived.add(source)
+
+
+def _check_interval(document: Document, place: Place, signal: State | Input) -> None:
+    if isinstance(signal, State):
+        span_key, span, key, value = 'bounds', signal.bounds, 'setpoint', signal.setpoint
+    else:
+        span_key, span, key, value = 'limits', signal.limits, 'safe', signal.safe
+    if span is None:
+        return
+    if not span[0] < span[1]:
+        message = f'expected [low, high] with low < high, found {list(span)}.'
+        raise document.error((*place, span_key), message)
+    # The default of zero is let through: the nearest limit then serves as the safe command.
+    if not span[0] <= value <= span[1] and (value or key == 'setpoint'):
+        raise document.error((*place, key), f'{value:g} is outside the {span_key} {list(span)}.')
 
 
 def _graph(document: Document, key: str) -> dict[str, tuple[str, ...]] | None:

@@ -27,7 +27,8 @@ def weight_matrix(value: object, size: int, name: str, definite: bool = False) -
         )
     M = given if given.ndim == 2 else np.diag(np.broadcast_to(given, size))
     diagonal = np.abs(np.diag(M))
-    scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    nothing = 0.0 if definite else 1e-15 * diagonal.max()
+    scale = np.sqrt(np.where(diagonal > nothing, diagonal, diagonal.max() or 1.0))
     unit = M / np.outer(scale, scale)
     skew = np.abs(unit - unit.T)
     if skew.max() > ROUND_OFF:

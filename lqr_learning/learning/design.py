@@ -148,7 +148,7 @@ def explain_doubt(problem: Problem, finding: str) -> Refusal:
         rate, _, reach = weakest_mode(problem)
         errors = [problem.plant.error(k)[0][:, problem.fleet.n :] for k in range(12)]
         blur = np.linalg.norm(np.array(errors) * problem.u_scale / problem.x_scale[:, None]) / 3.5
-        if rate > -1e-9 and reach < 2 and blur < 0.1 * np.linalg.norm(problem.loop.B):
+        if rate > -1e-9 and reach < 3 and blur < 0.1 * np.linalg.norm(problem.loop.B):
             return unstabilizable(problem)
     return refusal
 

@@ -45,18 +45,21 @@ def indispensable(fleet: Fleet, modes: Modes) -> dict[str, Any]:
     return {'agents': agents, 'links': links, 'links_tried': len(strongest)}
 
 
-def fallbacks(problem: Problem, modes: Modes, resampling: Resampling) -> dict[str, Fallback]:
+def fallbacks(
+    problem: Problem, modes: Modes, resampling: Resampling, start: Array
+) -> dict[str, Fallback]:
     """Return each agent's gain on its own states alone, where the loop was found to hold with it.
 
     A neighbour counts as covered if the loop holds with any one of its listeners fallen back, with
     all of them, and with the neighbour too. The whole fleet fallen back must pass the resampling.
+    The search for that gain begins at the own blocks of `start`.
     """
     fleet, K = problem.fleet, modes.K
     listeners: dict[str, list[str]] = {}
     for agent in fleet.agents:
         for name in agent.hears if agent.inputs else ():
             listeners.setdefault(name, []).append(agent.name)
-    local = _local_gain(problem, K) if listeners else None
+    local = _local_gain(problem, start) if listeners else None
     if local is None or not resampling.run(local).holds:
         return {}
     loops = resampling.loops(TRIALS[-1][0], 4) if problem.loop.size <= SMALL_LOOP else []

@@ -41,21 +41,18 @@ def delay_margin(problem: Problem, modes: Modes) -> float | None:
     complementary sensitivity at the inputs. Each input may have its own delay up to τ.
     """
     small = modes.loop.size <= SMALL_LOOP
-    angles = modes.angles(*((40, 40) if small else (10, 10)))[:0:-1]
+    angles = modes.angles(*((40, 40) if small else (8, 8)))[1:]
     size = np.sqrt(np.diag(problem.weights.R))
     kind = complex if small else np.complex64
-    out, into = size[:, None] * modes.K @ modes.out, modes.into / size
-    out, into, periods = out.astype(kind), into.astype(kind), np.inf
-    for angle, resolvent in zip(angles, modes.resolvent(angles).T.astype(kind), strict=True):
-        T = out * resolvent @ into
-        tolerated = 0.5 / np.sin(min(angle * periods, np.pi) / 2)
-        if np.linalg.norm(T, 1) * np.linalg.norm(T, np.inf) < tolerated**2:
-            continue
-        peak = np.sqrt(np.linalg.eigvalsh(T.conj().T @ T)[-1])
-        if peak > tolerated:
-            periods = 2 * np.arcsin(0.5 / peak) / angle
-    if np.isinf(periods):
+    out, into = (size[:, None] * modes.K @ modes.out).astype(kind), (modes.into / size).astype(kind)
+    peaks = []
+    for some in np.array_split(angles, 1 if small else len(angles)):
+        T = out * modes.resolvent(some).T[:, None].astype(kind) @ into
+        peaks.extend(np.sqrt(np.linalg.eigvalsh(T.conj().swapaxes(1, 2) @ T)[:, -1].clip(0)))
+    limited = np.array(peaks) > 0.5
+    if not limited.any():
         return None
+    periods = (2 * np.arcsin(0.5 / np.array(peaks)[limited]) / angles[limited]).min()
     margin = float(0.98 * periods / problem.rate)
     # The bound passes over aliasing, which matters for a fraction of a period in a fast loop.
     if small and periods < 5:

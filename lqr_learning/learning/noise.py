@@ -48,7 +48,7 @@ class SensorNoise:
     def _gains(self, windows: Windows, difference: float = 0.0) -> Array:
         """Return the variances in Y and X of unit noise, or in their change over `difference`."""
         recording, derivatives = self._survey.recording, self._survey.structure.derivatives
-        starts = windows.starts[:: len(windows.starts) // 200 + 1]
+        starts = windows.starts[:: len(windows.starts) // 40 + 1]
         gains = np.empty((2, recording.n))
         for stream in recording.states:
             weights = list(state_weights(stream.t, starts, windows.length))

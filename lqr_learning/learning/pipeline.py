@@ -181,7 +181,9 @@ class _Case:
         gain = Gain.from_matrix(
             self._fleet, K, trim=trim, method=method, rate=problem.rate, delay=problem.delay
         )
-        spare = fallbacks(problem, modes, self.resampling)
+        # The paper's gain is far from optimal, so K* is the better start for a local one.
+        start = problem.scaled_gain(centralized) if method == 'paper' else point.K
+        spare = fallbacks(problem, modes, self.resampling, start)
         self._evidence.found['fallbacks'] = {
             'with': len(spare),
             'without': [a.name for a in self._fleet.agents if a.hears and a.name not in spare],

@@ -1,0 +1,115 @@
+"""The whole `learn` command beside least squares and a Riccati solver, from 3 to 500 agents.
+
+`python -m benchmarks.scale [--agents N...] [--plot FILE]`. The plants are spring-coupled unlike
+inverted pendulums on a chain, recorded in one-second episodes at 100 Hz with noise 0.001. A cost
+is the true sampled loop's, one period late, over the centralized continuous-time optimum.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import schur
+from support.plants import pendulums, record
+from support.reference import TrueLoop
+
+from benchmarks import peer
+from benchmarks.processes import LQR_LEARNING, side_by_side
+from lqr_learning import load_gain
+
+AGENTS = [3, 10, 30, 100, 250, 500]
+SIDES = {
+    'ours': '`learn`',
+    'coupled': '`learn` with `couplings`',
+    'scipy': 'Least squares + SciPy',
+    'control': 'Least squares + python-control',
+}
+MOST_WITHOUT_COUPLINGS = 250
+
+
+def optimum(plant):
+    """Return trace(P*) from the Hamiltonian's stable subspace, which is quick at any size."""
+    n = len(plant.A)
+    H = np.block([[plant.A, -plant.B @ plant.B.T], [-np.eye(n), -plant.A.T]])
+    U = schur(H, sort='lhp')[1]
+    return np.trace(np.linalg.solve(U[:n, :n], U[n:, :n]))
+
+
+def measure(count, folder):
+    """Return each side's episodes, timing and cost. Only `couplings` makes 20 episodes enough."""
+    plant, commands, episodes = pendulums(count), {}, {}
+    for side in SIDES if count <= MOST_WITHOUT_COUPLINGS else ['coupled']:
+        episodes[side] = 20 if side == 'coupled' else max(20, 2 * count)
+        data, out = folder / f'{episodes[side]}.npz', folder / side
+        if not data.exists():
+            arrays = record(plant, episodes=episodes[side], noise=0.001)
+            np.savez(data, **dict(zip(['t', 'x', 'u', 'episode'], arrays, strict=True)))
+        if side in ('scipy', 'control'):
+            commands[side] = [sys.executable, peer.__file__, side, data, out]
+            continue
+        fleet = folder / f'{side}.yaml'
+        fleet.write_text(
+            json.dumps(
+                plant.declare(couplings=plant.edges) if side == 'coupled' else plant.declare()
+            )
+        )
+        commands[side] = [LQR_LEARNING, 'learn', fleet, data, '--out', out]
+    timings = side_by_side(commands, 5 if count <= 100 else 1)
+    loop, bound, results = TrueLoop(plant.A, plant.B, 100, 0.01), optimum(plant), {}
+    for side, timing in timings.items():
+        cost = 'no gain'
+        if timing.succeeded:
+            ours = side in ('ours', 'coupled')
+            K = load_gain(folder / side).K if ours else np.load(folder / f'{side}.npy')
+            cost = f'{loop.cost(K) / bound:.3f}×'
+        results[side] = episodes[side], timing, cost
+    return results
+
+
+def plot(results, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 3.8), layout='constrained')
+    axes = figure.subplots()
+    for side, title in SIDES.items():
+        points = [(count, row[side][1].seconds) for count, row in results.items() if side in row]
+        style = 'o-' if side in ('ours', 'coupled') else 's--'
+        axes.loglog(*zip(*points, strict=True), style, label=title.replace('`', ''))
+    axes.set_xticks(list(results), list(results))
+    axes.set(xlabel='Agents', ylabel='Whole process (s)')
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(path, dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('--agents', type=int, nargs='+', default=AGENTS)
+    parser.add_argument('--plot', type=Path, help='write a picture of how the time grows')
+    arguments, results = parser.parse_args(), {}
+    print('| Agents | Method | Episodes | Time | ÷ SciPy | ÷ python-control | Peak memory | Cost |')
+    print('|--:|---|--:|--:|--:|--:|--:|--:|')
+    for count in arguments.agents:
+        with tempfile.TemporaryDirectory() as folder:
+            results[count] = row = measure(count, Path(folder))
+        for side, (episodes, timing, cost) in row.items():
+            ratios = [
+                f'{timing.seconds / row[other][1].seconds:.2f}' if other in row else ''
+                for other in ('scipy', 'control')
+            ]
+            cells = count, SIDES[side], episodes, f'{timing.seconds:.2f} s', *ratios
+            print(
+                '|',
+                ' | '.join(map(str, cells)),
+                f'| {timing.megabytes:.0f} MB | {cost} |',
+                flush=True,
+            )
+    if arguments.plot:
+        plot(results, arguments.plot)
+
+
+if __name__ == '__main__':
+    main()
