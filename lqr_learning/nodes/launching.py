@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,13 +12,15 @@ from launch_ros.actions import Node
 
 from lqr_learning.errors import InputError, LqrLearningError
 from lqr_learning.nodes import plan
+from lqr_learning.nodes.processes import PARENT_VARIABLE
 
 ARGUMENTS = {
     'fleet': 'The fleet file, or the name of a shipped one.',
     'agent': "The agent's name, or several with commas between them.",
     'bag': 'The bag to play.',
     'gain': 'A gain file to start from.',
-    'out': 'The folder for the gain, its history and the report.',
+    'out': 'The folder for the gain and the report. Default: runs/<fleet>, or for the learner of '
+    'a real fleet $ROS_HOME/lqr_learning/<fleet>.',
     'method': "`robust` or `paper`. Default: the fleet file's.",
     'agents_per_process': 'Agents in one simulator or controller process. Default: by fleet size.',
     'domain': 'The ROS domain to use on this host. Default: a free one.',
@@ -65,21 +68,28 @@ def nodes(
     processes: Sequence[plan.Process], environment: Mapping[str, str] | None = None
 ) -> list[Action]:
     """Start the processes. The first one's exit ends the launch, and any other's is a failure."""
-    return [
-        Node(
-            package=plan.PACKAGE,
-            executable=process.executable,
-            exec_name=process.name,
-            ros_arguments=process.ros_arguments(),
-            additional_env={'PYTHONUNBUFFERED': '1', **(environment or {})},
-            output='screen',
-            on_exit=on_exit(
-                process.name,
-                [Shutdown(reason=f'{process.name} has finished')] if index == 0 else None,
-            ),
-        )
-        for index, process in enumerate(processes)
-    ]
+
+    def start(context: LaunchContext) -> list[Action]:
+        variables = {'PYTHONUNBUFFERED': '1', **(environment or {})}
+        # `ros2 launch` passes on no SIGTERM, so a node must notice that it has gone. Under a prefix
+        # such as a debugger, the node has another parent from the start.
+        if not context.launch_configurations.get('launch-prefix'):
+            variables[PARENT_VARIABLE] = str(os.getpid())
+        finish = [Shutdown(reason=f'{processes[0].name} has finished')]
+        return [
+            Node(
+                package=plan.PACKAGE,
+                executable=process.executable,
+                exec_name=process.name,
+                ros_arguments=process.ros_arguments(),
+                additional_env=variables,
+                output='screen',
+                on_exit=on_exit(process.name, finish if process is processes[0] else None),
+            )
+            for process in processes
+        ]
+
+    return [OpaqueFunction(function=start)]
 
 
 def on_exit(name: str, success: list[Action] | None) -> Callable[..., list[Action]]:

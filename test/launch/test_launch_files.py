@@ -25,8 +25,8 @@ pytest.importorskip('launch_ros', reason='launch_ros is not installed')
 def ros2_launch(workspace, bench, tmp_path):
     started = []
 
-    def start(name, *words, **arguments):
-        words += tuple(f'{key}:={value}' for key, value in arguments.items())
+    def start(name, *options, **arguments):
+        words = [*(f'{key}:={value}' for key, value in arguments.items()), *options]
         command = workspace.command('ros2', 'launch', 'lqr_learning', f'{name}.launch.py', *words)
         process = bench.launch(
             ['env', '--default-signal=INT', 'PYTHONUNBUFFERED=1', *command],
@@ -102,7 +102,10 @@ def test_node_that_dies_ends_the_launch(ros2_launch, bench):
     assert 'a2_controller ended with status -9' in launch.output()
 
 
-def test_robot_applies_its_gain_and_ends_on_the_safe_command(ros2_launch, bench, tmp_path):
+@pytest.mark.parametrize('ending', [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_robot_applies_its_gain_and_sends_the_safe_command_however_the_launch_ends(
+    ros2_launch, bench, tmp_path, ending
+):
     K = [[2, 3, 5, 7, 0, 0], [0] * 6, [0] * 6]
     save_gain(Gain.from_matrix(load_fleet('three_agents'), K), tmp_path / 'gain.json')
     commands = bench.listen('/a1/command')
@@ -110,13 +113,14 @@ def test_robot_applies_its_gain_and_ends_on_the_safe_command(ros2_launch, bench,
     bench.stream('/a2/state', JointState(name=['x1', 'x2'], position=[100.0, 1000.0]))
     launch = ros2_launch('robot', fleet='three_agents', agent='a1', gain='gain.json')
     bench.until(lambda: commands and list(commands[-1].effort) == [-7532])
-    launch.send_signal(signal.SIGINT)
-    ends_with(launch, 0)
+    launch.send_signal(ending)
     bench.until(lambda: list(commands[-1].effort) == [0])
+    bench.until(lambda: not bench.node.count_publishers('/a1/command'))
 
 
-def test_learner_joins_the_shells_domain_and_waits_for_the_operator(ros2_launch, bench):
-    launch = ros2_launch('learner', fleet='three_agents')
+@pytest.mark.parametrize('options', [[], ['--launch-prefix=timeout --foreground 300']])
+def test_learner_joins_the_shells_domain_and_waits_for_the_operator(ros2_launch, bench, options):
+    launch = ros2_launch('learner', *options, fleet='three_agents')
     bench.until(lambda: bench.value('learner', 'phase') == 'idle')
     assert bench.call('/learner/start').success
     launch.send_signal(signal.SIGINT)
