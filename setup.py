@@ -48,6 +48,7 @@ setup(
         'jinja2>=3.0',
         'jsonschema>=3.2',
         'lz4',
+        'MarkupSafe',
         'matplotlib>=3.5',
         'numpy>=1.21',
         'PyYAML>=5.4',

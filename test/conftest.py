@@ -9,19 +9,6 @@ from hypothesis import HealthCheck, settings
 for variable in 'OPENBLAS_NUM_THREADS', 'OMP_NUM_THREADS', 'MKL_NUM_THREADS':
     os.environ[variable] = '1'
 
-for variable in (
-    'ROS_STATIC_PEERS',
-    'ROS_DISCOVERY_SERVER',
-    'FASTRTPS_DEFAULT_PROFILES_FILE',
-    'FASTDDS_DEFAULT_PROFILES_FILE',
-    'CYCLONEDDS_URI',
-):
-    os.environ.pop(variable, None)
-os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
-if os.environ.get('ROS_DISTRO') == 'humble':
-    os.environ['ROS_LOCALHOST_ONLY'] = '1'
-os.environ['ROS_DOMAIN_ID'] = str(1 + os.getpid() % 100)
-
 settings.register_profile(
     'repeatable',
     derandomize=True,
@@ -33,7 +20,9 @@ settings.load_profile('repeatable')
 
 
 @pytest.fixture(autouse=True, scope='session')
-def _ros_files_stay_out_of_the_home_folder():
+def _ros_stays_on_loopback_and_out_of_the_home_folder():
+    from lqr_learning.nodes.plan import isolated_environment  # Loads NumPy, and so BLAS.
+
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        os.environ['ROS_HOME'] = os.environ['ROS_LOG_DIR'] = folder
+        os.environ.update(isolated_environment(), ROS_HOME=folder, ROS_LOG_DIR=folder)
         yield
