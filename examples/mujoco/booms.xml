@@ -15,7 +15,7 @@
   </asset>
 
   <default>
-    <geom contype="0" conaffinity="0" rgba="0.55 0.57 0.6 1"/>
+    <geom contype="0" conaffinity="0" rgba="0.3 0.32 0.35 1"/>
     <joint axis="0 1 0" range="-1.2 1.2" damping="0.05"/>
     <site size="0.025" rgba="0.2 0.2 0.2 1"/>
     <tendon stiffness="0.7" width="0.008" rgba="0.2 0.2 0.2 1"/>
