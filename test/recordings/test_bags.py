@@ -185,6 +185,18 @@ def test_an_idl_definition_is_understood():
     assert decode(b'\0\1\0\0' + np.float64(2.5).tobytes()).v == 2.5
 
 
+def test_messages_serialized_by_rclpy_are_decoded_with_their_spare_bytes():
+    pytest.importorskip('rclpy')
+    from rclpy.serialization import serialize_message
+    from sensor_msgs.msg import JointState
+
+    decode = decoder(Channel('/a/state', 'sensor_msgs/msg/JointState', 'cdr'))
+    data = serialize_message(JointState(name=['x1', 'x2'], position=[1.0, 2.0]))
+    for spare in b'', bytes(16):
+        assert decode(data + spare).position.tolist() == [1, 2]
+    assert decode(data[:44]) is None
+
+
 def test_cameras_and_foreign_types_are_never_decoded(tmp_path, monkeypatch):
     extra = [(int(T[9]), '/camera', message('sensor_msgs/Image', data=[1] * 99))]
     extra += [(int(T[9]), '/foreign', message('std_msgs/String'))]

@@ -42,12 +42,24 @@ def decoder(channel: Channel) -> Callable[[bytes], Any]:
     deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
 
     def decode(data: bytes) -> Any:
+        data = data if ros1 else unpacked(data)
         try:
-            return deserialize(data if ros1 else unpacked(data), kind)
+            return deserialize(data, kind)
         except Exception:  # Each release of rosbags fails on bad bytes in ways of its own.
-            return None
+            return None if ros1 else _with_spare_bytes(store, kind, data)
 
     return decode
+
+
+def _with_spare_bytes(store: Typestore, kind: str, data: bytes) -> Any:
+    """Decode a message that ends before its buffer does, as some middleware serializes them."""
+    if data[:2] != b'\0\1':
+        return None
+    layout = store.get_msgdef(kind)
+    try:
+        return layout.deserialize_cdr_le(data[4:], 0, layout.cls, store)[0]
+    except Exception:
+        return None
 
 
 @lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lqr_learning.errors import InputError
-from lqr_learning.files import marked_encoding
+from lqr_learning.files import is_mostly_utf8, marked_encoding
 from lqr_learning.fleet.recording_settings import RecordingSettings
 from lqr_learning.recordings.progress import progress
 from lqr_learning.recordings.tables.cells import decimal_mark, is_missing, is_number
@@ -111,10 +111,7 @@ def rows_of(layout: Layout) -> Iterator[tuple[int, list[str], bool]]:
 def _encoding(path: Path, head: bytes, stated: str | None) -> tuple[str, bool]:
     if marked := marked_encoding(head[:4]):
         return marked, False
-    # A stray byte does not make a UTF-8 file any less so.
-    text = head.decode('utf-8', 'replace')
-    broken, wide = text.count('\ufffd'), len(text) - len(text.encode('ascii', 'ignore'))
-    if 2 * broken <= wide and (wide or not stated):
+    if is_mostly_utf8(head) and not (stated and head.isascii()):
         return 'utf-8', False
     try:
         b'a'.decode(stated or 'cp1252', 'replace')
