@@ -1,7 +1,8 @@
 """`lqr-learning run` on chains of unlike inverted pendulums: `python -m benchmarks.live_fleet`.
 
-The fleet file gives only the plant, the links, the couplings and a rate of 50 Hz. The cost is that
-of the sampled, delayed loop on the true plant, over the centralized continuous-time optimum.
+The fleet file gives only the plant, the links, the couplings and a rate of 50 Hz. Costs are on the true
+plant, over the centralized continuous-time optimum: of the deployed gain in continuous time, of it
+as it runs (sampled and one period late), and of the optimal gain K* run in that same way.
 Memory is the sum of the processes' peaks, which needs Linux.
 """
 
@@ -20,7 +21,7 @@ from lqr_learning.gain import load_gain
 
 sys.path.append(str(Path(__file__).parents[1] / 'test'))
 from support.plants import pendulums
-from support.reference import TrueLoop, lqr
+from support.reference import TrueLoop, continuous_cost, lqr
 
 RATE = 50
 
@@ -49,11 +50,13 @@ def measure(count, folder, limit):
                 process.terminate()
             time.sleep(0.1)
     seconds = time.perf_counter() - start
-    result = f'none: status {process.returncode}'
+    result = f'no gain: status {process.returncode} | | '
     if process.returncode == 0:
         K = load_gain(folder / 'out' / 'gain.json').K
-        cost = TrueLoop(plant.A, plant.B, RATE, 1 / RATE).cost(K)
-        result = f'{cost / lqr(plant.A, plant.B)[1]:.3f}'
+        loop = TrueLoop(plant.A, plant.B, RATE, 1 / RATE)
+        optimal, optimum = lqr(plant.A, plant.B)
+        costs = continuous_cost(plant.A, plant.B, K), loop.cost(K), loop.cost(optimal)
+        result = ' | '.join(f'{cost / optimum:.3f}' for cost in costs)
     return f'| {count} | {len(memory)} | {seconds:.0f} | {sum(memory.values()):.0f} | {result} |'
 
 
@@ -62,8 +65,8 @@ def main():
     parser.add_argument('agents', type=int, nargs='*', default=[20])
     parser.add_argument('--limit', type=float, default=1800, help='seconds to allow each run')
     arguments = parser.parse_args()
-    print('| Agents | Processes | Seconds | Peak MB | Cost over the optimum |')
-    print('|--:|--:|--:|--:|--:|')
+    print('| Agents | Processes | Seconds | Peak MB | Cost | Cost as run | K* as run |')
+    print('|--:|--:|--:|--:|--:|--:|--:|')
     for count in arguments.agents:
         with tempfile.TemporaryDirectory() as folder:
             print(measure(count, Path(folder), arguments.limit), flush=True)

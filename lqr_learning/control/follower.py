@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
+from lqr_learning.arrays import finite_array
 from lqr_learning.control.law import Law
 from lqr_learning.control.protocol import Bulletin, Order, fleet_key, order_of_gain_message
 from lqr_learning.control.sensors import Sensors
@@ -127,6 +128,11 @@ class Follower:
     def _build(self, gain: Gain) -> Law:
         if self._agent not in gain.agents:
             raise InputError(f'gain: it is for {listing(gain.agents)}, not for {self._agent}.')
+        if not gain.id.isprintable():
+            raise InputError(f'gain: id: {gain.id!a} is not printable.')
         gain.require_fit(self._fleet)
+        for name in gain.neighbours.keys() & self._setpoints.keys():
+            shape = self._setpoints[name].shape
+            finite_array(gain.neighbours[name], f'gain: neighbours.{name}', shape)
         setpoints = self._law.setpoints if self._law else self._setpoints
         return Law(gain, self._agent, self._sensors, setpoints)

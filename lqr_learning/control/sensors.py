@@ -77,7 +77,7 @@ def _absent(step: object, message: Any) -> bool:
 
 def wrap(angle: float) -> float:
     """Return the same angle within ±π."""
-    return math.remainder(angle, math.tau)
+    return angle if -math.pi <= angle <= math.pi else (angle + math.pi) % math.tau - math.pi
 
 
 class Sensors:
@@ -178,5 +178,5 @@ class Sensors:
         errors = []
         for state, value, shift in zip(self.states, self.x, self.shift, strict=True):
             error = value - state.setpoint - shift
-            errors.append(wrap(error) if state.angle and math.isfinite(error) else error)
+            errors.append(wrap(error) if state.angle else error)
         return errors

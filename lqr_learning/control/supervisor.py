@@ -180,7 +180,7 @@ class Supervisor:
             return False, f'There is no gain to deploy: the phase is {self.phase.value}.'
         if self.switch.order.stopped:
             return False, 'The fleet is stopped. Call `resume` first.'
-        if self.passive:
+        if self.passive and self.result is not None:
             self.switch.commit(gain, False, now)
             self.phase = Phase.DEPLOYED
             return True, f'No controller is running. One that starts will use gain {gain.id}.'

@@ -129,7 +129,8 @@ class ControllerNode(FleetNode):
         try:
             gain_id = accept(message.data)
         except InputError as error:
-            self._rejected = f'rejected a gain and kept the old one: {error}'
+            why = ''.join(c if c.isprintable() else '?' for c in str(error)[:500])
+            self._rejected = f'rejected a gain and kept the old one: {why}'
             self.log.error(self._rejected)
         else:
             self._rejected = None

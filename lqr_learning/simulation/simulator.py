@@ -11,10 +11,11 @@ from typing import Protocol
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.simulation.agent import AgentPlant
+from lqr_learning.simulation.agent import NODES, AgentPlant
 from lqr_learning.simulation.plant import GAP, Plant, split_delay
 
 FIRST_STAMP = 1_000_000_000
+MOST_CARRIED = 5
 
 
 class Outlet(Protocol):
@@ -128,7 +129,7 @@ class RealTimeSimulator(_Simulator):
         self._released = self._released or stamp
 
     def receive_path(self, agent: str, path: Array) -> None:
-        """Take in a coupled agent's last path."""
+        """Take in a coupled agent's last path, followed by the number of its period."""
         self._paths[agent] = path
 
     def step(self) -> None:
@@ -143,8 +144,16 @@ class RealTimeSimulator(_Simulator):
         if self._released is None:
             path[:, : len(self.body.x)] = self.body.x
         else:
-            path = self.body.refine(self._paths) if self._paths else path
+            if self._paths:
+                path = self.body.refine({j: self._carried_on(p) for j, p in self._paths.items()})
             self._finish(path)
-        self._outlet.send_path(path)
+        self._outlet.send_path(np.append(path, self.due // self._period))
         self._measure(self.due, self._released and (self.due - self._released) * 1e-9)
         self.due += self._period
+
+    def _carried_on(self, message: Array) -> Array:
+        """Move a path from its own period to the present one, along its slope."""
+        path = message[:-1].reshape(NODES, -1)
+        periods = np.clip(self.due // self._period - message[-1], -MOST_CARRIED, MOST_CARRIED)
+        moved: Array = path + periods * (path[-1] - path[0])
+        return moved

@@ -126,6 +126,34 @@ def test_a_cut_down_gain_keeps_the_neighbours_setpoints_unless_it_gives_them():
     assert command(tested, 0, (0, 0)) == [3]
 
 
+anything = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | st.text(st.characters(), max_size=3),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.just('setpoint'), inner),
+    max_leaves=4,
+)
+PLACES = (
+    'id control control.rate order neighbours.a2 neighbours.a2.setpoint agents agents.a1 agents.a2 '
+    'agents.a1.trim agents.a1.states agents.a1.blocks agents.a1.blocks.a2 agents.a1.fallback'
+)
+
+
+@given(st.sampled_from(PLACES.split()), anything)
+def test_a_damaged_gain_message_is_rejected_or_harmless(place, value):
+    data = node = gain_of_a1(blocks={'a1': [[1, 1]]})
+    *way, last = place.split('.')
+    for key in way:
+        node = node.setdefault(key, {})
+    node[last] = value
+    tested = controller(gain=gain_of_a1())
+    try:
+        tested.follower.take(json.dumps(data), 0).encode()
+    except InputError:
+        assert command(tested, 0, (1, 0)) == [-2]
+    assert math.isfinite(command(tested, 0, (1, 0))[0])
+    tested.follower.take(json.dumps(gain_of_a1(own=(4, 0), other=(0, 1e-300))), 0)
+    assert math.isfinite(command(tested, 0, (1, 0))[0])
+
+
 orders = st.builds(
     lambda gain, stopped, version: Order(f'g{gain}', None, False, gain, stopped, version),
     *(st.integers(0, 3), st.booleans(), st.integers(0, 3)),
