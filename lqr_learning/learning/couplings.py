@@ -9,7 +9,7 @@ from lqr_learning.learning.fit import Fit
 from lqr_learning.learning.misfit import explained
 from lqr_learning.learning.regression import orthonormalize
 
-MATERIAL = 0.01  # Of a state's rate of change.
+MATERIAL = 0.01  # Of the informative part of a state's rate of change.
 SHORTLIST = 4
 
 
@@ -26,7 +26,7 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
     )
     for agent, (part, regression) in zip(fleet.agents, fit.pieces, strict=True):
         residual = regression.residual
-        left = residual.std(axis=0) / windows.Y[:, part.rows].std(axis=0).clip(1e-300)
+        left = residual.std(axis=0) / fit.informative_rate[part.rows]
         if left.max() < MATERIAL:
             continue
         # Each signal's correlation with the residual, allowing for the declared signals.

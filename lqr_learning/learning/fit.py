@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -105,6 +106,20 @@ class Fit:
             np.square(self.by_state(lambda regression: regression.held_out)).mean(axis=0)
         )
         return np.asarray(left / self.windows.Y.std(axis=0).clip(1e-300))
+
+    @cached_property
+    def informative_rate(self) -> Array:
+        """The part of each state's rate of change that comes from the signals' own motions.
+
+        Only this tells the coefficients apart. Where one growing mode or a feedback law ties the
+        signals together, it is far less than the whole rate, and a small residual still matters.
+        """
+        rate = self.windows.Y.std(axis=0)
+        for part, regression in self.pieces:
+            own_variance = 1 / (len(self.windows.starts) * regression.inverse_gram.clip(1e-300))
+            own = np.sqrt(own_variance @ np.square(regression.coefficients[:-1]))
+            rate[part.rows] = np.minimum(rate[part.rows], own)
+        return np.asarray(rate + 1e-300)
 
     def excitation(self) -> Array:
         """For each entry of [x u], its least share of variance that no other signal explains."""

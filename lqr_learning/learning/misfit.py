@@ -19,7 +19,7 @@ from lqr_learning.learning.survey import Survey
 from lqr_learning.learning.windows import integrate
 
 SIGNIFICANT = 5.0  # Standard deviations of the share that chance explains.
-NEGLIGIBLE = 0.005  # Of a state's rate of change.
+NEGLIGIBLE = 0.005  # Of the informative part of a state's rate of change.
 MOST_HIDDEN = 4
 
 
@@ -27,12 +27,14 @@ MOST_HIDDEN = 4
 class Pattern:
     """What is predictable in each state's residual.
 
-    `share` is its part of the residual's variance and `size` its size beside the state's rate of
-    change. `rival` is [A B], with any further states last.
+    `share` is its part of the residual's variance. `size` is its size beside the state's rate of
+    change, and `weight` beside the informative part of that. `rival` is [A B], with any further
+    states last.
     """
 
     share: Array
     size: Array
+    weight: Array
     rival: Array | None = None
 
 
@@ -48,9 +50,10 @@ def explained(residual: Array, basis: Array, independent: float, fitted: int) ->
 
 
 def pattern(fit: Fit, share: Array, rival: Array | None) -> Pattern:
-    left = fit.by_state(lambda regression: regression.residual).std(axis=0)
-    size = np.sqrt(share) * left / (fit.windows.Y.std(axis=0) + 1e-300)
-    return Pattern(share, size, rival if size.max() > NEGLIGIBLE else None)
+    """Return the pattern that explains `share` of the residual; a negligible one has no rival."""
+    amount = np.sqrt(share) * fit.by_state(lambda regression: regression.residual).std(axis=0)
+    size, weight = amount / (fit.windows.Y.std(axis=0) + 1e-300), amount / fit.informative_rate
+    return Pattern(share, size, weight, rival if weight.max() > NEGLIGIBLE else None)
 
 
 def memory(
@@ -74,7 +77,7 @@ def memory(
         share[part.rows] = np.where(curved.share[part.rows] > found / 2, 0.0, found)
         if not share[part.rows].any():
             continue
-        spread = windows.Y[:, part.rows].std(axis=0)
+        spread = fit.informative_rate[part.rows]
         predicted = basis.T @ regression.residual / spread * (share[part.rows] > 0)
         _, sizes, directions = np.linalg.svd(predicted, full_matrices=False)
         floor = max(NEGLIGIBLE * np.sqrt(len(basis)), 0.1 * sizes[0])

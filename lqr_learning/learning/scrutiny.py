@@ -53,15 +53,17 @@ class Scrutiny:
 def scrutinize(fleet: Fleet, survey: Survey, fit: Fit, noise: SensorNoise) -> Scrutiny:
     """Look for bias and for patterns in the residual, unless it is only slight sensor noise."""
     share, direction = noisiest_direction(fit, noise)
-    if fit.prediction_error().max() < NEGLIGIBLE / 2 and share < HARMLESS_NOISE:
+    left = fit.by_state(lambda regression: regression.held_out).std(axis=0)
+    if (left / fit.informative_rate).max() < NEGLIGIBLE / 2 and share < HARMLESS_NOISE:
         return Scrutiny(fit, share, direction, np.zeros(fleet.n))
     gap = 2 * survey.period
     windows = _windows_with_a_past(survey, fit, gap)
     plain = fit if windows is None else Fit(windows, survey.structure)
     left = plain.by_state(lambda regression: regression.residual).var(axis=0)
-    beyond = (left - 1.3 * noise.in_windows(plain.windows)[0]).clip(0)
-    unexplained = np.sqrt(beyond) / plain.windows.Y.std(axis=0).clip(1e-300)
-    if unexplained.max() < NEGLIGIBLE and share < HARMLESS_NOISE:
+    chance = 1.2 + 4 / np.sqrt(plain.windows.independent)
+    beyond = np.sqrt((left - chance * noise.in_windows(plain.windows)[0]).clip(0))
+    unexplained = beyond / plain.windows.Y.std(axis=0).clip(1e-300)
+    if (beyond / plain.informative_rate).max() < NEGLIGIBLE and share < HARMLESS_NOISE:
         return _sharpened(survey, Scrutiny(fit, share, direction, unexplained))
     curve = nonlinearity(fleet, plain, survey.scale)
     if windows is None:

@@ -17,7 +17,7 @@ DEPENDENT = 1e-20  # Share of a signal that is its own, below which only round-o
 EXACT_FEEDBACK = 1e-8
 WEAK = 0.15  # Strength of the instruments.
 GROSS = 0.4  # Size of a pattern, beside the rate of change, that no linear design should ignore.
-CLEAR = 0.02  # Size from which a slow missing state is refused even if the rival plant holds.
+CLEAR = 0.02  # Weight from which a slow missing state is refused even if the rival plant holds.
 RUNAWAY = 1e4
 BRIEF = 8  # Independent windows for each coefficient, below which more data is the first cure.
 
@@ -48,7 +48,7 @@ def require_rivals_hold(problem: Problem, K: Array) -> int:
             raise misfit(plant, ' The gain is unstable on a fit that allows for this.', found)
         hidden = np.linalg.eigvals(found.rival[n:, n : len(found.rival)])
         pace = np.median(np.abs(np.linalg.eigvals(problem.loop.A - problem.loop.B @ K)))
-        if np.any(hidden.real > -pace) and np.any((found.size > CLEAR) & (found.share > 0.5)):
+        if np.any(hidden.real > -pace) and np.any((found.weight > CLEAR) & (found.share > 0.5)):
             raise misfit(plant, found=found)
         held += 1
     if scrutiny.other is not None:
@@ -128,7 +128,8 @@ def uncertain(plant: Identified, finding: str) -> Refusal:
     """Return the refusal for a fit too uncertain to trust, with its likeliest cause."""
     if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
         return refusal
-    if max(_size(plant.scrutiny.nonlinear), _size(plant.scrutiny.memory)) > CLEAR:
+    patterns = filter(None, [plant.scrutiny.nonlinear, plant.scrutiny.memory])
+    if any(np.any((found.weight > CLEAR) & (found.share > 0.3)) for found in patterns):
         return misfit(plant, f' As a result, {finding}.')
     seconds = plant.survey.recording.duration
     if _is_brief(plant):

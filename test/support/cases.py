@@ -125,7 +125,7 @@ def too_noisy(plant, rng):
 
 
 def missing_state(plant, rng):
-    options = _held(plant) if rng.random() < 0.3 else {}
+    options = _held(plant) if rng.random() < 0.3 else {'seconds': round(_between(rng, 0.5, 4), 1)}
     case = _case('missing_state', plant, rng, noise=_between(rng, 1e-4, 0.05), **options)
     hidden = int(rng.integers(len(plant.A)))
     case.seen.remove(hidden)
