@@ -1,8 +1,8 @@
 """`lqr-learning run` on chains of unlike inverted pendulums: `python -m benchmarks.live_fleet`.
 
-The fleet file gives only the plant, the links, the couplings and a rate of 50 Hz. Costs are on the true
-plant, over the centralized continuous-time optimum: of the deployed gain in continuous time, of it
-as it runs (sampled and one period late), and of the optimal gain K* run in that same way.
+The fleet file gives only the plant, the links, the couplings and a rate of 50 Hz. Costs are on the
+true plant, over the centralized continuous-time optimum: of the deployed gain in continuous time,
+of it as it runs (sampled and one period late), and of the optimal gain K* run in that same way.
 Memory is the sum of the processes' peaks, which needs Linux.
 """
 

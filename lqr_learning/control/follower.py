@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from lqr_learning.arrays import finite_array
 from lqr_learning.control.law import Law
-from lqr_learning.control.protocol import Bulletin, Order, fleet_key, order_of_gain_message
+from lqr_learning.control.protocol import Bulletin, Order, fleet_key, read_gain_message
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
@@ -61,13 +61,13 @@ class Follower:
         """Validate an offered gain and hold it ready. Return its id, or raise InputError."""
         return self._hold(parse_gain(text)).id
 
-    def take(self, text: str, now: float) -> str:
-        """Validate a message of the gain topic. Return its id, or raise InputError.
+    def take(self, text: str, now: float) -> str | None:
+        """Validate a message of the gain topic, or raise InputError.
 
-        The learner's messages come with their order. Anyone else's take effect at once.
+        The learner's gain is held until its order is due, and its id returned. Anyone else's takes
+        effect at once.
         """
-        gain = parse_gain(text)
-        order = order_of_gain_message(text)
+        gain, order = read_gain_message(text)
         if order is not None:
             self._hold(gain)
             self._follow(order, now)
@@ -79,7 +79,7 @@ class Follower:
             self._due = math.inf
         if self.order.gain is None:
             self._first = law
-        return law.id
+        return None
 
     def hear(self, bulletin: Bulletin, now: float) -> None:
         """Take in an order from the learner or from another controller."""

@@ -14,7 +14,8 @@ from typing import Any
 
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Fleet
-from lqr_learning.gain import Gain, dump_gain
+from lqr_learning.gain import Gain, dump_gain, parse_gain
+from lqr_learning.gain.gain import law_id
 
 MAX_BOOST = 1000.0
 
@@ -117,16 +118,23 @@ def decode_status(text: str) -> Status:
 def gain_message(gain: Gain, agent: str, order: Order | None) -> str:
     """Return the gain file cut down to one agent, with the order that put it in force, if any."""
     data = json.loads(dump_gain(gain.for_agent(agent)))
-    return json.dumps({**data, 'order': asdict(order or Order())})
+    seal = _seal(parse_gain(json.dumps(data)))
+    return json.dumps({**data, 'order': {**asdict(order or Order()), 'for': seal}})
 
 
-def order_of_gain_message(text: str) -> Order | None:
-    """Return the order in a valid gain message, or None if it did not come from a learner."""
-    data = json.loads(text).get('order')
+def read_gain_message(text: str) -> tuple[Gain, Order | None]:
+    """Return a message's gain, and its order if it is a learner's that nobody has edited."""
+    gain, data = parse_gain(text), json.loads(text).get('order')
+    if not isinstance(data, dict) or data.get('for') != _seal(gain):
+        return gain, None
     try:
-        return None if data is None else _build(Order, data)
+        return gain, _build(Order, data)
     except (TypeError, KeyError):
         raise InputError('gain: order: this is not an order of the learner.') from None
+
+
+def _seal(gain: Gain) -> list[str]:
+    return [gain.id, law_id(gain.agents)]
 
 
 def _decode(kind: Any, text: str) -> Any:

@@ -14,7 +14,7 @@ class LiveSettings:
     timeout: float | None = setting(
         POSITIVE,
         None,
-        'A state received longer ago than this is stale. Default: 0.5, or three periods if longer.',
+        'A state received longer ago than this is stale. Default: 0.5, or 1.5 periods if longer.',
         's',
     )
     auto_start: bool = setting(FLAG, False, 'Probe as soon as the fleet is there, without `start`.')
@@ -59,4 +59,4 @@ class LiveSettings:
 
     def stale_after(self, rate: float | None) -> float:
         """Return the seconds after which a state is stale, for a loop at `rate`."""
-        return self.timeout or max(0.5, 3 / rate if rate else 0.0)
+        return self.timeout or max(0.5, 1.5 / rate if rate else 0.0)

@@ -122,10 +122,10 @@ class ControllerNode(FleetNode):
         for outlet, places in self._outlets:
             outlet.send([command[k] for k in places], stamp)
 
-    def _take(self, text: str) -> str:
+    def _take(self, text: str) -> str | None:
         return self._follower.take(text, self._time())
 
-    def _on_gain(self, accept: Callable[[str], str], message: Any) -> None:
+    def _on_gain(self, accept: Callable[[str], str | None], message: Any) -> None:
         try:
             gain_id = accept(message.data)
         except InputError as error:
@@ -134,7 +134,7 @@ class ControllerNode(FleetNode):
             self.log.error(self._rejected)
         else:
             self._rejected = None
-            if self._cache and gain_id in self._follower.held:
+            if self._cache and gain_id is not None:
                 self._cache.store(gain_id, message.data)
         self.deadline = self._next_report = self._next_diagnosis = 0.0
 

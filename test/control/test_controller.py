@@ -12,7 +12,13 @@ from support.live import as_fleet, as_gain, chain, gain_of_a1, saved
 from lqr_learning.control.controller import Controller
 from lqr_learning.control.pacing import WallPace
 from lqr_learning.control.probe import Probe
-from lqr_learning.control.protocol import Bulletin, Order, decode_bulletin, decode_status
+from lqr_learning.control.protocol import (
+    Bulletin,
+    Order,
+    decode_bulletin,
+    decode_status,
+    gain_message,
+)
 from lqr_learning.control.wiring import load_wiring
 from lqr_learning.errors import InputError
 
@@ -114,6 +120,25 @@ def test_a_controller_that_lacks_the_fleets_gain_is_safe_rather_than_different()
     assert tested.reason == 'gain g2 has not arrived'
 
 
+def test_a_learners_gain_message_waits_for_its_order_but_an_edited_copy_does_not():
+    tested = controller(gain=gain_of_a1())
+    text = gain_message(as_gain(gain_of_a1('g2', own=(10, 0))), 'a1', None)
+    tested.follower.take(text, 0)
+    assert command(tested, 0, (1, 0)) == [-2]
+    tested.follower.take(text.replace('10.0', '11.0'), 0)
+    assert command(tested, 0, (1, 0)) == [-11]
+
+
+def test_skipped_samples_are_counted_and_stamps_that_jump_back_are_named():
+    tested = controller(gain=gain_of_a1())
+    own = tested.sensors.sources[0]
+    for k in [*range(1, 100), *range(103, 110)]:
+        command(tested, k / 30, (1, 0), stamp=k * 33_000_000)
+    assert (own.lost, own.complaint(None, 3.7, 0.5)) == (3, None)
+    assert command(tested, 3.7, (1, 0), stamp=1) == [-2]
+    assert own.complaint(None, 3.7, 0.5) == 'the stamps on /a1/state jumped back'
+
+
 def test_another_fleets_order_is_ignored():
     tested = controller(gain=gain_of_a1())
     tested.follower.hear(Bulletin('other', Order(stopped=True, stop_version=1)), 0)
@@ -146,7 +171,8 @@ def test_a_damaged_gain_message_is_rejected_or_harmless(place, value):
     node[last] = value
     tested = controller(gain=gain_of_a1())
     try:
-        tested.follower.take(json.dumps(data), 0).encode()
+        tested.follower.take(json.dumps(data), 0)
+        tested.status(0).gain.encode()
     except InputError:
         assert command(tested, 0, (1, 0)) == [-2]
     assert math.isfinite(command(tested, 0, (1, 0))[0])

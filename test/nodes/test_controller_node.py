@@ -8,8 +8,10 @@ import sys
 import time
 
 import pytest
+from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped, Twist, TwistStamped, Wrench
 from nav_msgs.msg import Odometry
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64, Float64MultiArray, String
 from support.live import chain, gain_of_a1, saved
@@ -199,7 +201,7 @@ def test_robots_own_messages_need_no_adapter(bench):
     bench.until(lambda: commands() == law(math.tau - 6.2))
 
 
-def test_diagnostics_name_a_wrong_type_a_wrong_qos_and_a_missing_clock(bench):
+def test_diagnostics_name_a_wrong_type_a_wrong_qos_and_a_bad_clock(bench):
     bench.stream('/a2/state', Float64())
     bench.listen('/a1/command', qos=LATCHED)
     fleet = saved(bench.folder / 'fleet.yaml', chain())
@@ -207,6 +209,10 @@ def test_diagnostics_name_a_wrong_type_a_wrong_qos_and_a_missing_clock(bench):
     for text in 'type mismatch on /a2/state', 'QoS mismatch on /a1/command', 'nothing is published':
         bench.until(lambda text=text: text in bench.value('a1_controller', 'message'))
         bench.until(lambda text=text: text in process.output())
+    clock = bench.stream('/clock', Clock(clock=Time(sec=100)))
+    bench.until(lambda: '/clock' not in bench.value('a1_controller', 'message'))
+    clock.message = Clock(clock=Time(sec=50))
+    bench.until(lambda: 'the clock jumped back' in bench.value('a1_controller', 'message'))
 
 
 @pytest.mark.parametrize(
