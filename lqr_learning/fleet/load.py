@@ -16,7 +16,7 @@ from lqr_learning.fleet.recording_settings import RecordingSettings
 from lqr_learning.fleet.schema import check_schema
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.fleet.shipped import shipped_fleets
-from lqr_learning.fleet.signals import Input, State
+from lqr_learning.fleet.signals import Input, Signal, State
 from lqr_learning.fleet.weights import difference_weight, weight_matrix
 
 MAX_AGENTS = 2000
@@ -164,10 +164,11 @@ def _check_signals(
             derived.add(source)
 
 
-def _check_interval(document: Document, place: Place, signal: State | Input) -> None:
+def _check_interval(document: Document, place: Place, signal: Signal) -> None:
     if isinstance(signal, State):
         span_key, span, key, value = 'bounds', signal.bounds, 'setpoint', signal.setpoint
     else:
+        assert isinstance(signal, Input)
         span_key, span, key, value = 'limits', signal.limits, 'safe', signal.safe
     if span is None:
         return

@@ -17,6 +17,7 @@ from lqr_learning.learning import design, verdicts
 from lqr_learning.learning.centralized import Centralized, solve_centralized
 from lqr_learning.learning.descent import Point
 from lqr_learning.learning.evidence import Evidence
+from lqr_learning.learning.glitches import without_glitches
 from lqr_learning.learning.identify import Identified, identify
 from lqr_learning.learning.losses import fallbacks
 from lqr_learning.learning.modes import Modes
@@ -53,8 +54,9 @@ class _Case:
     def __init__(
         self, fleet: Fleet, recording: Recording, rate: float | None, delay: float | None
     ) -> None:
-        self._fleet, self._recording, self._rate, self._delay = fleet, recording, rate, delay
-        self._evidence = Evidence(fleet, recording)
+        self._fleet, self._rate, self._delay = fleet, rate, delay
+        self._recording = without_glitches(recording, fleet.derivatives)
+        self._evidence = Evidence(fleet, self._recording)
         self._plant: Identified | None = None
         self._history: tuple[tuple[float, float], ...] = ()
 

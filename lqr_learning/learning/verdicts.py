@@ -17,7 +17,8 @@ DEPENDENT = 1e-20  # Share of a signal that is its own, below which only round-o
 EXACT_FEEDBACK = 1e-8
 WEAK = 0.15  # Strength of the instruments.
 GROSS = 0.4  # Size of a pattern, beside the rate of change, that no linear design should ignore.
-CLEAR = 0.02  # Weight from which a slow missing state is refused even if the rival plant holds.
+CLEAR = 0.05  # Weight from which a slow missing state is refused even if the rival plant holds.
+FAR_ANGLE = 1.0  # Radians.
 RUNAWAY = 1e4
 BRIEF = 8  # Independent windows for each coefficient, below which more data is the first cure.
 
@@ -31,10 +32,28 @@ def require_sound_data(plant: Identified) -> None:
     doubtful = scrutiny.suspect or excitation[fleet.n :].min() < 0.01
     if doubtful and (refusal := no_probe(fleet, plant.survey, EXACT_FEEDBACK)):
         raise poor_probe(fleet, plant.survey, fit) or refusal
-    if max(_size(scrutiny.nonlinear), _size(scrutiny.memory)) > GROSS:
-        raise misfit(plant)
+    for found in filter(None, [scrutiny.nonlinear, scrutiny.memory]):
+        if np.any((found.size > GROSS) | ((found.weight > GROSS) & (found.share > 0.5))):
+            raise misfit(plant)
     if scrutiny.suspect and (scrutiny.strength or 0.0) < WEAK:
         raise _unexcited(plant, scrutiny.noisiest * plant.scale)
+    _require_angles_nearby(plant)
+
+
+def _require_angles_nearby(plant: Identified) -> None:
+    """Refuse to carry an angle's effect to a distant setpoint: no such effect stays linear."""
+    X, rates = plant.fit.windows.X, plant.fit.windows.Y.std(axis=0)
+    for k, state in enumerate(plant.fleet.states):
+        middle = float(np.median(X[:, k]))
+        distance = abs(state.setpoint - np.clip(state.setpoint, X[:, k].min(), X[:, k].max()))
+        effect = np.abs(plant.model.A[:, k]) * X[:, k].std()
+        if state.angle and distance > FAR_ANGLE and np.any(effect > 0.2 * rates):
+            raise Refusal(
+                Cause.NONLINEAR,
+                f'the plant is not linear over this range: it was recorded with {state.label} '
+                f'near {middle:.3g} rad, the motion depends on that angle, and its setpoint is '
+                f'{state.setpoint:.3g} rad. Record near the setpoint, or correct it.',
+            )
 
 
 def require_rivals_hold(problem: Problem, K: Array) -> int:

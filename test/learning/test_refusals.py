@@ -97,6 +97,35 @@ def test_runaway_states_are_blamed():
     assert 'ran away' in str(refusal)
 
 
+def test_hanging_pendulum_gives_no_gain_for_standing_it_up():
+    plant = whole([[0, 1], [-9.8, -0.1]], [[0], [1]])
+    declared = plant.declare()
+    declared['agents']['a1']['states'][0] = {'name': 'x1', 'angle': True, 'setpoint': 3.1}
+    refusal = outcome_of(declared, record(plant, start=0, episodes=1, seconds=20)).refusal
+    assert 'Record near the setpoint' in str(refusal)
+
+
+def test_heading_may_be_set_far_from_where_it_was_recorded():
+    plant = whole([[0, 1], [0, -2]], [[0], [1]])
+    declared = plant.declare()
+    declared['agents']['a1']['states'][0] = {'name': 'x1', 'angle': True, 'setpoint': 3.1}
+    gain = outcome_of(declared, record(plant, start=0, episodes=1, seconds=20, noise=1e-4)).gain
+    assert TrueLoop(plant.A, plant.B, 100, 0.01).radius(gain.K) < 1
+
+
+@pytest.mark.parametrize('derived', [False, True])
+def test_sensor_glitches_are_counted_and_do_no_harm(derived):
+    plant = pendulums(2)
+    declared, (t, x, u, episode) = plant.declare(), record(plant, noise=1e-4)
+    if derived:
+        declared['agents']['a1']['states'][1] = {'name': 'x2', 'derivative_of': 'x1'}
+    clean = outcome_of(declared, (t, x, u, episode)).gain
+    x[[150, 777, 1560], [0, 2, 3]] += [40, -300, 1e6]
+    gain = outcome_of(declared, (t, x, u, episode)).gain
+    assert gain.evidence['data']['dropped'] == {'sensor glitches': 3}
+    np.testing.assert_allclose(gain.K, clean.K, atol=0.02)
+
+
 def test_fast_unlogged_actuator_is_no_reason_to_refuse():
     plant = whole([[0, 1, 0], [9, 0, 1], [0, 0, -40]], [[0], [0], [40]])
     held = {'feedback': lqr(plant.A, plant.B)[0], 'episodes': 1, 'seconds': 60, 'start': 0}
