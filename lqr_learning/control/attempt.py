@@ -25,15 +25,16 @@ class Result:
     """What an attempt found.
 
     `typical` is each state's usual distance from its setpoint in the data, and `rival_wins` says
-    that the gain to beat passes the evidence check on this data and costs no more. `runaway` is how
-    many times an unstable fleet's error has grown since the data began.
+    that the gain to beat passes the evidence check on this data and costs no more. After a refusal,
+    `pole` is the fit's fastest rate of growth and `growth` how many times the error has grown.
     """
 
     outcome: Outcome
     recording: Recording | None = None
     typical: Array | None = None
     rival_wins: bool = False
-    runaway: float = 1.0
+    pole: float = 0.0
+    growth: float = 1.0
 
     @property
     def spread(self) -> float:
@@ -67,7 +68,9 @@ class Attempt:
             return Result(Outcome(None, Refusal(Cause.TOO_SHORT, str(error))))
         outcome = learn_gain(self.fleet, recording, 'robust' if self.early else self.method)
         if outcome.gain is None:
-            return Result(outcome, recording, runaway=_runaway(self.fleet, recording, outcome))
+            return Result(
+                outcome, recording, pole=_pole(outcome), growth=_growth(self.fleet, recording)
+            )
         rival_wins = False
         if self.rival is not None:
             other = check_gain(self.fleet, self.rival, recording)
@@ -79,17 +82,19 @@ def _cost(outcome: Outcome) -> float:
     return float(outcome.evidence['cost']['learned'])
 
 
-def _runaway(fleet: Fleet, recording: Recording, outcome: Outcome) -> float:
-    """Return the growth that both the data and the fit show. A poor fit alone may show any."""
+def _pole(outcome: Outcome) -> float:
     if outcome.model is None or not np.isfinite(outcome.model.A).all():
-        return 1.0
-    exponent = np.linalg.eigvals(outcome.model.A).real.max() * recording.duration
+        return 0.0
+    return float(np.linalg.eigvals(outcome.model.A).real.max())
+
+
+def _growth(fleet: Fleet, recording: Recording) -> float:
     growths = []
     for stream in recording.states:
         errors = np.abs(stream.values - fleet.setpoint[stream.columns])
         first, last = errors[:ENDS].max(axis=0), errors[-ENDS:].max(axis=0)
         growths += (last[first > 0] / first[first > 0]).tolist()
-    return min(float(np.median(growths or 1.0)), math.exp(min(exponent, 50.0)))
+    return float(np.median(growths or 1.0))
 
 
 def _typical(fleet: Fleet, recording: Recording) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from typing import Any
 
 from lqr_learning.control.attempt import Attempt, Result
@@ -15,6 +17,8 @@ from lqr_learning.recordings.collector import Collector
 FIRST_LOOK, LEAST, MOST = 40, 600, 6000
 # Each attempt has this many times the data of the one before.
 GROWTH, URGENT_GROWTH = 1.5, 1.05
+# A runaway: this many fits have poles within this factor, and the error has grown this many times.
+AGREEING, AGREEMENT, RUNAWAY = 2, 1.2, 5.0
 # Data that nobody asked for is learned from once it has paused for this many seconds.
 QUIET = 1.5
 # More of the same data does not cure these, so twice in a row ends the campaign.
@@ -31,6 +35,8 @@ class Campaign:
         self.untried = False
         self._fleet, self._method, self._rate = fleet, method, rate
         self._tried = 0.0
+        self._poles: deque[float] = deque(maxlen=AGREEING)
+        self._forgotten = False
         self._latest = 0.0
         self._cause: Cause | None = None
 
@@ -65,8 +71,9 @@ class Campaign:
             due = min(due, least) if catch else least
         if not self.seconds or self.seconds < min(due, most) * (1 - 1e-9):
             return None
-        early, last = (self.seconds < limit * (1 - 1e-9) for limit in (least, most))
-        return self._snapshot(None if early else rival, early, not last)
+        enough, last = (self.seconds >= limit * (1 - 1e-9) for limit in (least, most))
+        early = not last and (urgent or not enough)
+        return self._snapshot(None if early else rival, early, last)
 
     def passive_attempt(self, rival: Gain | None, now: float) -> Attempt | None:
         """Return an attempt if one is due on data that is only overheard, such as a bag's."""
@@ -88,8 +95,27 @@ class Campaign:
         return attempt.last or result.spread <= self._fleet.live.tolerance
 
     def keep_pace(self, result: Result) -> None:
-        """Raise the probe faster than the fleet runs away, so that its effect gains on it."""
-        self.boost = min(max(self.boost, result.runaway**2), MAX_BOOST)
+        """Raise the probe faster than the fleet runs away, so that its effect gains on it.
+
+        A poor fit can show any pole, and a stable fleet's error grows when it starts from rest.
+        So the fleet counts as running away only if successive fits agree on an unstable pole, and
+        only by as much as both that pole and the data show.
+        """
+        self._poles.append(result.pole)
+        pole = min(self._poles)
+        if len(self._poles) < AGREEING or max(self._poles) > AGREEMENT * pole:
+            return
+        predicted = math.exp(min(pole * self._tried, 50.0))
+        if (runaway := min(result.growth, predicted)) > RUNAWAY:
+            self.boost = min(max(self.boost, runaway**2), MAX_BOOST)
+
+    def forget_runaway(self) -> bool:
+        """Drop the data so far, once: far from its setpoint a real fleet is not linear."""
+        if self._forgotten:
+            return False
+        self.data, self._forgotten = Collector(self._fleet, self._fleet.live.max_samples), True
+        self._rate = 1 / self._period()
+        return True
 
     def _snapshot(self, rival: Gain | None, early: bool, last: bool) -> Attempt:
         self._tried, self.untried = self.seconds, False

@@ -7,10 +7,10 @@ from collections.abc import Callable
 
 from lqr_learning.control.follower import LEASE, Follower
 from lqr_learning.control.law import Law
-from lqr_learning.control.probe import Probe
+from lqr_learning.control.probe import LiveProbe
 from lqr_learning.control.protocol import Status
 from lqr_learning.control.sensors import Sensors
-from lqr_learning.fleet import Fleet, Input
+from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 
 # The probe fades out over this last part of the way from the setpoint to a bound.
@@ -46,9 +46,7 @@ class Controller:
         self._limits = [signal.limits or (-math.inf, math.inf) for signal in inputs]
         self._slews = [(k, s.rate_limit) for k, s in enumerate(inputs) if s.rate_limit]
         self._bounds = [(k, s.bounds) for k, s in enumerate(self.agent.states) if s.bounds]
-        self._probe = Probe(inputs)
-        self._probe_step = 0.0
-        self._boosts = [_most_boost(signal) for signal in inputs]
+        self._probe = LiveProbe(inputs)
         self._engaged = lock_step
         self.safe = self._clip([signal.safe for signal in inputs])
         self._last, self._last_time = self.safe, -math.inf
@@ -120,10 +118,9 @@ class Controller:
             self.reason = 'the command is not finite'
             return None
         if mode == 'probing':
-            room, values = self._room(), self._probe.at(round(self._probe_step))
-            for k, most in enumerate(self._boosts):
-                u[k] += room * min(probing, most) * values[k]
-            self._probe_step += min(1.0, elapsed * self.rate) if self.rate else 1.0
+            periods = min(1.0, elapsed * self.rate) if self.rate else 1.0
+            room, values = self._room(), self._probe.advance(periods, probing)
+            u = [base + room * value for base, value in zip(u, values, strict=True)]
         self.mode = mode
         return u
 
@@ -145,11 +142,3 @@ class Controller:
 
     def _clip(self, u: list[float]) -> list[float]:
         return [min(max(v, low), high) for v, (low, high) in zip(u, self._limits, strict=True)]
-
-
-def _most_boost(signal: Input) -> float:
-    """Return how far the probe may be raised: not at all if the user gave its size."""
-    if signal.probe is not None:
-        return 1.0
-    low, high = signal.limits or (-math.inf, math.inf)
-    return (high - low) / 2 / signal.amplitude

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Sequence
 
@@ -13,6 +14,8 @@ from lqr_learning.fleet import Input
 BLOCK = 256
 # For how many periods a level holds, and its weight in the sum.
 SCALES = ((2, 0.6), (8, 0.6), (32, 0.6), (128, 0.3))
+# The time constant of each of a raised probe's two filters, in periods, and what they take away.
+SMOOTHING, LOSS = 5, 1.5
 
 
 class Probe:
@@ -50,3 +53,37 @@ class Probe:
                 signal[:, :, column] += weight * np.kron(part, np.repeat([1, -1], hold))
         scaled: Array = signal.reshape(count * BLOCK, -1).clip(-1, 1) * self._amplitudes
         return scaled
+
+
+class LiveProbe:
+    """The probe as a controller applies it, raised on request while a fleet runs away.
+
+    A raised probe is smooth. A step that acts a little off its stamp is an error in the data as
+    large as the step, so raising the steps would raise the noise with the signal.
+    """
+
+    def __init__(self, inputs: Sequence[Input]) -> None:
+        self._probe = Probe(inputs)
+        self._inputs = [(signal.amplitude, _most_boost(signal)) for signal in inputs]
+        self._filters = [[0.0, 0.0] for _ in inputs]
+        self._step = 0.0
+
+    def advance(self, periods: float, boost: float) -> list[float]:
+        """Return the next values, at most `boost` times the amplitudes, and move on."""
+        steps, values = self._probe.at(round(self._step)), []
+        self._step += periods
+        share, boost = periods / (SMOOTHING + periods), max(boost, 1.0)
+        for step, (size, most), stages in zip(steps, self._inputs, self._filters, strict=True):
+            stages[0] += share * (step - stages[0])
+            stages[1] += share * (stages[0] - stages[1])
+            smooth = min(max(LOSS * stages[1], -size), size)
+            values.append(step / boost + (min(boost, most) - 1 / boost) * smooth)
+        return values
+
+
+def _most_boost(signal: Input) -> float:
+    """Return how far the probe may be raised: not at all if the user gave its size."""
+    if signal.probe is not None:
+        return 1.0
+    low, high = signal.limits or (-math.inf, math.inf)
+    return (high - low) / 2 / signal.amplitude

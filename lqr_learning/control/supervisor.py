@@ -147,10 +147,7 @@ class Supervisor:
         elif self.campaign.is_enough(attempt, result):
             self._conclude(result)
         elif gain is None:
-            if self._catching and self.switch.order.gain is None:
-                self.campaign.keep_pace(result)
-            if not attempt.early:
-                self._voice.info(f'No gain yet from {seconds} of data: {result.outcome.refusal}')
+            self._not_yet(attempt, result)
         elif self._catching and self.switch.offer is None and gain.method == 'robust':
             self.deployment.keep(gain, f'early, from {seconds} of data')
             self.switch.propose(gain, True, now)
@@ -220,6 +217,18 @@ class Supervisor:
             rival = None if order.early else self.deployment.in_force()
             catch = self._catching
             self.attempt = self.campaign.attempt(rival, catch, catch and order.gain is None)
+
+    def _not_yet(self, attempt: Attempt, result: Result) -> None:
+        campaign, order = self.campaign, self.switch.order
+        if self._catching and order.gain is None:
+            campaign.keep_pace(result)
+        if campaign.seconds >= campaign.span()[0]:
+            refusal = result.outcome.refusal
+            self._voice.info(f'No gain yet from {campaign.seconds:.3g} s of data: {refusal}')
+        # A simulated plant is linear everywhere, and its bag must hold what was learned from.
+        spoilt = order.early and not attempt.early and not self._options.lock_step
+        if spoilt and campaign.forget_runaway():
+            self._voice.info('Collecting afresh, without the data from before the fleet was held.')
 
     def _conclude(self, result: Result) -> None:
         self.result, self.probing, self.switch.offer = result, False, None

@@ -6,11 +6,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from support.live import Notes, as_plant, scalar_fleet
-from support.plants import Plant, paper_plant
+from support.plants import Plant, masses, paper_plant, whole
 from support.reference import TrueLoop, lqr
 
 from benchmarks.catch import one_run
 from lqr_learning.control.history import History
+from lqr_learning.control.protocol import Status
 from lqr_learning.control.supervisor import Options, Phase, Supervisor
 from lqr_learning.errors import Cause
 from lqr_learning.fleet.shipped import shipped_fleets
@@ -105,7 +106,7 @@ def test_noisier_data_is_collected_for_longer(tmp_path):
 def test_a_given_probe_is_never_exceeded_however_the_fleet_runs_away(tmp_path):
     true = paper_plant()
     data = true.declare(
-        live={'max_duration': 2.5}, simulation={'A': true.A, 'B': true.B, 'resets': False}
+        live={'max_duration': 3.5}, simulation={'A': true.A, 'B': true.B, 'resets': False}
     )
     data['agents']['a1']['inputs'] = [{'name': 'u1', 'probe': 0.5}]
     data['agents']['a2']['inputs'] = [{'name': 'u1', 'limits': [-2, 2]}]
@@ -114,6 +115,18 @@ def test_a_given_probe_is_never_exceeded_however_the_fleet_runs_away(tmp_path):
     assert rehearsal.run().phase is Phase.REFUSED
     assert max(abs(message.effort[0]) for message in given) <= 0.5
     assert 0.5 < max(abs(message.effort[0]) for message in limited) <= 2
+
+
+@pytest.mark.parametrize('noise', [0.001, 0.05])
+@pytest.mark.parametrize('true', [masses(3), whole([[0, 1], [0, 0]], [[0], [1]])])
+def test_the_probe_is_not_raised_on_a_fleet_that_merely_starts_from_rest(true, noise, tmp_path):
+    for seed in range(3):
+        simulation = {'A': true.A, 'B': true.B, 'resets': False, 'initial': 0}
+        data = true.declare(control={'rate': 50}, simulation=simulation)
+        rehearsal, _ = rehearse(as_plant(data, noise=noise, seed=seed), tmp_path)
+        while rehearsal.conductor.now < 6 and not rehearsal.supervisor.switch.order.gain:
+            rehearsal.step()
+        assert rehearsal.supervisor.campaign.boost == 1
 
 
 def test_a_fleet_that_is_not_probed_is_refused_and_no_gain_is_saved(tmp_path):
@@ -125,17 +138,18 @@ def test_a_fleet_that_is_not_probed_is_refused_and_no_gain_is_saved(tmp_path):
     assert not list(tmp_path.rglob('*.json'))
 
 
+def overhear(supervisor, now, x, u):
+    header = SimpleNamespace(stamp=SimpleNamespace(sec=int(now) + 1, nanosec=round(now % 1 * 1e9)))
+    for agent, state, command in zip(('a1', 'a2', 'a3'), x, u, strict=True):
+        for kind, name, value in ('state', 'x', state), ('command', 'u', command):
+            message = SimpleNamespace(header=header, name=[name], position=[value], effort=[value])
+            supervisor.receive(f'/{agent}/{kind}', message, 0, now)
+
+
 def play(supervisor, t, x, u):
     """Let a supervisor overhear samples, and learn once they have paused."""
-    for now, states, inputs in zip(t, x, u, strict=True):
-        stamp = SimpleNamespace(sec=int(now) + 1, nanosec=round(now % 1 * 1e9))
-        for agent, state, command in zip(('a1', 'a2', 'a3'), states, inputs, strict=True):
-            for kind, name, value in ('state', 'x', state), ('command', 'u', command):
-                header = SimpleNamespace(stamp=stamp)
-                message = SimpleNamespace(
-                    header=header, name=[name], position=[value], effort=[value]
-                )
-                supervisor.receive(f'/{agent}/{kind}', message, 0, now)
+    for sample in zip(t, x, u, strict=True):
+        overhear(supervisor, *sample)
     supervisor.tick(t[-1] + 2)
     supervisor.on_result(supervisor.attempt, supervisor.attempt.run(), t[-1] + 2)
 
@@ -174,3 +188,29 @@ def test_the_history_keeps_whatever_gain_json_held(tmp_path):
     assert kept[0] == 'edited by hand'
     assert history.find(gains[0].id).K[0, 0] == 1
     assert history.find('../gain') is None
+
+
+def test_a_runaway_that_spoils_the_data_is_forgotten_once_the_fleet_is_held(tmp_path):
+    plant = as_plant(scalar_fleet(live={'auto_deploy': True}), noise=0.001, episodes=1, duration=60)
+    samples, notes = record(plant), Notes()
+    supervisor = Supervisor(plant.fleet, Options(), History(tmp_path), notes)
+    switch, first_gain = supervisor.switch, None
+    # For some seconds after the first gain the sensors saturate.
+    spoilt = np.where((samples.t[:, None] > 4) & (samples.t[:, None] < 11), 0.05, np.inf)
+    supervisor.start()
+    for now, x, u in zip(samples.t, samples.x.clip(-spoilt, spoilt), samples.u, strict=True):
+        for agent in switch.controllers:
+            holds = [switch.offer.id] if switch.offer else []
+            switch.hear(Status(switch.key, switch.order, agent, '', '', None, holds, 1.0), now)
+        overhear(supervisor, now, x, u)
+        supervisor.tick(now)
+        if supervisor.attempt:
+            supervisor.on_result(supervisor.attempt, supervisor.attempt.run(), now)
+        first_gain = first_gain or (switch.order.early and now)
+        if supervisor.result:
+            break
+    assert 0 < first_gain < 4
+    assert any('afresh' in note for note in notes)
+    assert supervisor.result.outcome.gain.centralized == pytest.approx(
+        lqr(plant.A, plant.B)[0], abs=0.01
+    )
