@@ -26,7 +26,6 @@ class Cause(str, enum.Enum):
     TOO_NOISY = 'too_noisy'
     MISSING_STATE = 'missing_state'
     NONLINEAR = 'nonlinear'
-    COUPLINGS = 'couplings'
     NOT_STABILIZABLE = 'not_stabilizable'
     GRAPH = 'graph'
     LOOP_TOO_SLOW = 'loop_too_slow'

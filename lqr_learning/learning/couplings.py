@@ -19,7 +19,7 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
         return {}
     windows, found = fit.windows, {}
     Z = windows.Z - windows.Z.mean(axis=0)
-    Z /= np.linalg.norm(Z, axis=0)
+    Z /= np.linalg.norm(Z, axis=0).clip(1e-300)
     owner = np.array(
         [k for k, agent in enumerate(fleet.agents) for _ in agent.states]
         + [k for k, agent in enumerate(fleet.agents) for _ in agent.inputs]

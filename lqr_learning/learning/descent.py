@@ -52,7 +52,8 @@ class Point:
         loop = self.objective.loop
         S = 2 * (self.objective.R + self._discount**2 * loop.G.T @ self.P @ loop.G)
         covariance = loop.C @ self.L @ loop.C.T
-        return S, covariance + np.diag(1e-12 * np.diag(covariance) + 1e-300)
+        variances = np.diag(covariance)
+        return S, covariance + np.diag(1e-12 * variances + 1e-24 * variances.max() + 1e-100)
 
 
 def descend(point: Point, mask: Mask, tolerance: float, budget: int) -> Point:

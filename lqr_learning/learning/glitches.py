@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lqr_learning.arrays import Array
 from lqr_learning.recordings.recording import Recording, Stream, add_derivatives
 
 FAR = 12.0  # Times the signal's usual step, taken as the 95th percentile.
@@ -17,7 +18,7 @@ RETURNS = 0.3  # The most that the two neighbours differ, beside the jump.
 def without_glitches(recording: Recording, derivatives: Mapping[int, int]) -> Recording:
     """Replace each glitch by the line between its neighbours, and count them in `dropped`."""
     measured = [stream for stream in recording.states if stream.columns[0] not in derivatives]
-    mended = [_mended(stream) for stream in measured]
+    mended = [_mended(stream, recording.segments) for stream in measured]
     streams, count = tuple(stream for stream, _ in mended), sum(count for _, count in mended)
     if not count:
         return recording
@@ -25,7 +26,7 @@ def without_glitches(recording: Recording, derivatives: Mapping[int, int]) -> Re
     return add_derivatives(replace(recording, states=streams, dropped=dropped), derivatives)
 
 
-def _mended(stream: Stream) -> tuple[Stream, int]:
+def _mended(stream: Stream, segments: Array) -> tuple[Stream, int]:
     t, x = stream.t, stream.values
     if len(t) < 50:
         return stream, 0
@@ -38,6 +39,10 @@ def _mended(stream: Stream) -> tuple[Stream, int]:
     k, column = np.nonzero(jumps[:-1] & jumps[1:])
     before, glitch, after = x[k, column], x[k + 1, column], x[k + 2, column]
     lone = np.abs(after - before) < RETURNS * np.abs(glitch - before)
+    # The jump into a new episode is no glitch.
+    lone &= np.searchsorted(segments[:, 0], t[k], 'right') > np.searchsorted(
+        segments[:, 1], t[k + 2]
+    )
     if not lone.any():
         return stream, 0
     share, mended = (t[k + 1] - t[k]) / (t[k + 2] - t[k]), x.copy()

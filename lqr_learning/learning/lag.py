@@ -11,7 +11,7 @@ from lqr_learning.learning.windows import independent, integrate, place
 
 SIGNIFICANT = 3.0  # Standard errors from zero.
 PLAIN = np.log(2)  # A fall in the summed log variances that slight misfit does not cause.
-RESOLUTION = 0.05  # Of a sample.
+RESOLUTION = 0.02  # Of a sample.
 
 
 def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
@@ -53,7 +53,7 @@ def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
     # Each state's variance is a parabola near the best lag.
     step, error = max(h, min(best, length) / 3), 0.0
     freedom = max(windows.independent - survey.structure.widest, 1.0)
-    for _ in range(4):
+    for _ in range(7):
         left, middle, right = (
             (variances(best + k * step) / variances(best)).sum() for k in (-1, 0, 1)
         )
@@ -63,7 +63,9 @@ def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
             break
         error = float(np.sqrt(2 / (curvature * freedom)))
         move = float(np.clip((left - right) / (2 * step * curvature), -step, step))
-        if abs(move) < RESOLUTION * h / 2:
+        if abs(move) < max(RESOLUTION * h / 2, error / 4) and (
+            best == 0 or step <= max(h / 8, 2 * error)
+        ):
             break
         best = min(best, float(np.clip(best + move, -h, longest)), key=misfit)
         step = max(step / 3, min(step, 2 * error))
@@ -71,4 +73,6 @@ def estimate_lag(survey: Survey, length: float) -> tuple[float, float]:
     gain = misfit(0.0) - misfit(best)
     if freedom * gain < SIGNIFICANT**2 * 1.5 or (best < h / 2 and gain < PLAIN):
         return 0.0, error
+    if abs(best - round(best / h) * h) < min(2 * error, h / 10):
+        return round(best / h) * h, error
     return round(best / (RESOLUTION * h)) * RESOLUTION * h, error

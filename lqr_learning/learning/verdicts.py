@@ -158,6 +158,12 @@ def uncertain(plant: Identified, finding: str) -> Refusal:
             'several times as long.',
         )
     errors = plant.fit.prediction_error()
+    if errors.max() < 1e-3 and plant.lag_error > plant.survey.finest / 4:
+        return Refusal(
+            Cause.NARROW_PROBE,
+            f'the inputs changed too little within the recorded stretches to show their lag, and '
+            f'{finding}. Record with a faster probe, or set learning.lag.',
+        )
     worst = plant.fleet.states[int(errors.argmax())].label
     return Refusal(
         Cause.TOO_NOISY,

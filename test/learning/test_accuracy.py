@@ -115,6 +115,12 @@ def test_lag_is_found_and_designed_for(lag):
     assert loop.cost(outcome.gain.K) <= 1.002 * best_cost(loop, plant)
 
 
+def test_lag_is_found_to_a_fraction_of_a_sample_under_a_white_probe():
+    arrays = record(whole([[-1]], [[1]]), episodes=200, seconds=0.1, hold=1, lag=0.013)
+    lag = outcome_of(whole([[-1]], [[1]]).declare(), arrays).model.lag
+    assert lag == pytest.approx(0.013, abs=0.0005)
+
+
 def test_trim_cancels_a_constant_force_at_the_setpoint():
     plant, force = pendulums(2), np.array([1.5, -0.5])
     declared, setpoint = plant.declare(), np.array([0.2, 0, -0.1, 0])

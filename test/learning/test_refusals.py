@@ -126,6 +126,11 @@ def test_sensor_glitches_are_counted_and_do_no_harm(derived):
     np.testing.assert_allclose(gain.K, clean.K, atol=0.02)
 
 
+def test_quick_decay_from_a_reset_is_no_glitch():
+    plant = whole([[-200.0]], [[1.0]])
+    assert not outcome_of(plant.declare(), record(plant)).gain.evidence['data']['dropped']
+
+
 def test_fast_unlogged_actuator_is_no_reason_to_refuse():
     plant = whole([[0, 1, 0], [9, 0, 1], [0, 0, -40]], [[0], [0], [40]])
     held = {'feedback': lqr(plant.A, plant.B)[0], 'episodes': 1, 'seconds': 60, 'start': 0}
