@@ -24,10 +24,10 @@ from std_srvs.srv import Trigger
 
 MODEL = Path(__file__).with_name('booms.xml')
 RATE = 50  # Hz
-ANGLE_NOISE = 0.0005  # rad
-SPEED_NOISE = 0.002  # rad/s
+ANGLE_NOISE = 0.00025  # rad
+SPEED_NOISE = 0.001  # rad/s
 WATCHDOG = 0.5  # s without a command, after which a motor lets go
-START = [0.01, -0.005, 0.008]  # rad
+START = [0.002, -0.001, 0.002]  # rad
 PUSH = [1.0, -0.7, 0.9]  # rad/s
 
 
