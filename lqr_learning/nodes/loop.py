@@ -12,11 +12,12 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import rclpy
 from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from lqr_learning.errors import InputError, LqrLearningError
@@ -69,6 +70,24 @@ def _answer(service: Any) -> None:
             service.send_response(response, header)
 
 
+@contextlib.contextmanager
+def _participant() -> Iterator[None]:
+    """Keep the DDS participant up while the node that reads the parameters comes and goes.
+
+    It would go down with its last node, and Fast DDS can crash if that happens during discovery.
+    """
+    anchor = Node(
+        f'_starting_{os.getpid()}',
+        use_global_arguments=False,
+        enable_rosout=False,
+        start_parameter_services=False,
+    )
+    try:
+        yield
+    finally:
+        anchor.destroy_node()
+
+
 def run_nodes(name: str, build: Callable[[Parameters], Sequence[FleetNode]]) -> int:
     """Run a process's nodes until one ends it, or a signal does. Return the exit status.
 
@@ -92,7 +111,8 @@ def run_nodes(name: str, build: Callable[[Parameters], Sequence[FleetNode]]) -> 
         return 2
     try:
         with contextlib.ExitStack() as stack:
-            nodes = build(Parameters(name))
+            with _participant():
+                nodes = build(Parameters(name))
             for node in nodes:
                 stack.callback(node.ros.destroy_node)
             for node in nodes:

@@ -158,6 +158,7 @@ def test_the_graph_shows_that_controllers_hear_only_their_neighbours(bench, per_
     bench.until(lambda: '/a3/state' in topics('a2_controller'))
     bench.until(lambda: topics('a1_simulator') == {'/a1/command', '/a2/plant'})
     assert topics('a1_controller') == a1
+    bench.until(lambda: len(bench.node.get_node_names()) == 7 + 1)
 
     os.killpg(process.pid, signal.SIGINT)
     assert process.wait(30) == 130
