@@ -17,11 +17,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from lqr_learning.gain import load_gain
-
-sys.path.append(str(Path(__file__).parents[1] / 'test'))
 from support.plants import pendulums
 from support.reference import TrueLoop, continuous_cost, lqr
+
+from lqr_learning.gain import load_gain
 
 RATE = 50
 

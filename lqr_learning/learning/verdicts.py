@@ -115,15 +115,8 @@ def misfit(plant: Identified, consequence: str = '', found: Pattern | None = Non
 
 
 def _unexcited(plant: Identified, direction: Array) -> Refusal:
-    if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
+    if refusal := poor_probe(plant.fleet, plant.survey, plant.fit) or _runaway(plant):
         return refusal
-    sizes = np.abs(plant.fit.windows.X / plant.scale[: plant.fleet.n]).max(axis=1)
-    if plant.rates.real.max() > 0 and sizes.max() > RUNAWAY * np.quantile(sizes, 0.1):
-        return Refusal(
-            Cause.NOT_EXCITED,
-            f'the states ran away, by a factor of over {RUNAWAY:,.0f}, and that one motion hides '
-            'the rest. Record in shorter episodes or under feedback, or cut with recording.end.',
-        )
     if plant.fit.prediction_error().max() > 0.01 and (_is_brief(plant) or _is_drowned(plant)):
         return uncertain(plant, 'noise hides part of the motion')
     return Refusal(
@@ -132,6 +125,17 @@ def _unexcited(plant: Identified, direction: Array) -> Refusal:
         'beyond noise. Record again with a larger probe or from more varied starts, and leave out '
         'any state that merely repeats others.',
     )
+
+
+def _runaway(plant: Identified) -> Refusal | None:
+    sizes = np.abs(plant.fit.windows.X / plant.scale[: plant.fleet.n]).max(axis=1)
+    if plant.rates.real.max() > 0 and sizes.max() > RUNAWAY * np.quantile(sizes, 0.1):
+        return Refusal(
+            Cause.NOT_EXCITED,
+            f'the states ran away, by a factor of over {RUNAWAY:,.0f}, and that one motion hides '
+            'the rest. Record in shorter episodes or under feedback, or cut with recording.end.',
+        )
+    return None
 
 
 def _is_brief(plant: Identified) -> bool:
@@ -145,7 +149,7 @@ def _is_drowned(plant: Identified) -> bool:
 
 def uncertain(plant: Identified, finding: str) -> Refusal:
     """Return the refusal for a fit too uncertain to trust, with its likeliest cause."""
-    if refusal := poor_probe(plant.fleet, plant.survey, plant.fit):
+    if refusal := poor_probe(plant.fleet, plant.survey, plant.fit) or _runaway(plant):
         return refusal
     patterns = filter(None, [plant.scrutiny.nonlinear, plant.scrutiny.memory])
     if any(np.any((found.weight > CLEAR) & (found.share > 0.3)) for found in patterns):
