@@ -12,19 +12,16 @@ import contextlib
 import json
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from support.network import NoNamespaces, connect
 
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain import Gain, save_gain
 from lqr_learning.nodes import plan
-
-sys.path.append(str(Path(__file__).parents[1] / 'test'))
-from support.network import NoNamespaces, connect
 
 ROBOTS = {'a1': 'Robot with one neighbour', 'a2': 'Robot with two neighbours', 'a3': None}
 FLEET = {
