@@ -68,4 +68,4 @@ $(HAS)-bench: EXTRAS := bench
 $(HAS)-%: $(MADE) setup.py package.xml constraints.txt
 	@echo 'Installing into $(VENV), with ROS 2 from: $(ROS). The first time takes a minute or two.'
 	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -e '.$(call extras,$(ROS_EXTRA) $(EXTRAS))'
-	@touch $@
+	@touch $(addprefix $(HAS)-,package $(EXTRAS))

@@ -27,6 +27,8 @@ def main(out):
             values = {pair.key: pair.value for pair in status.values}
             if status.name == 'learner':
                 events.setdefault(values['phase'], time.time())
+            elif 'outside its bounds' in status.message:
+                events.setdefault('fallen', time.time())
             elif values['gain']:
                 events.setdefault('caught', time.time())
 
@@ -36,7 +38,7 @@ def main(out):
             rclpy.spin_once(node, timeout_sec=0.1)
 
     node.create_subscription(DiagnosticArray, '/diagnostics', note, 100)
-    spin(PATIENCE, 'deployed', 'refused', 'rolled_back')
+    spin(PATIENCE, 'deployed', 'refused', 'rolled_back', 'fallen')
     if 'deployed' in events and push.wait_for_service(PATIENCE):
         print('Pushing the booms.', flush=True)
         events['pushed'] = time.time()

@@ -18,7 +18,7 @@
     <geom contype="0" conaffinity="0" rgba="0.3 0.32 0.35 1"/>
     <joint axis="0 1 0" range="-1.2 1.2" damping="0.05"/>
     <site size="0.025" rgba="0.2 0.2 0.2 1"/>
-    <tendon stiffness="0.7" width="0.008" rgba="0.2 0.2 0.2 1"/>
+    <tendon stiffness="0.4" width="0.008" rgba="0.2 0.2 0.2 1"/>
     <motor ctrlrange="-3 3"/>
   </default>
 
@@ -34,21 +34,21 @@
       <joint name="left_hinge"/>
       <geom type="capsule" fromto="0 0 -0.6 0 0 1" size="0.018" mass="0.2"/>
       <geom type="sphere" pos="0 0 1" size="0.09" mass="1" rgba="0.12 0.47 0.71 1"/>
-      <geom type="box" pos="0 0 -0.6" size="0.1 0.07 0.08" mass="1.63"/>
+      <geom type="box" pos="0 0 -0.6" size="0.1 0.07 0.08" mass="1.675"/>
       <site name="left" pos="0 0 0.4"/>
     </body>
     <body name="middle" pos="0 0 1.2">
       <joint name="middle_hinge"/>
       <geom type="capsule" fromto="0 0 -0.6 0 0 1.1" size="0.018" mass="0.2"/>
       <geom type="sphere" pos="0 0 1.1" size="0.1" mass="1.2" rgba="1 0.5 0.05 1"/>
-      <geom type="box" pos="0 0 -0.6" size="0.12 0.07 0.09" mass="2.15"/>
+      <geom type="box" pos="0 0 -0.6" size="0.12 0.07 0.09" mass="2.21"/>
       <site name="middle" pos="0 0 0.4"/>
     </body>
     <body name="right" pos="1.4 0 1.2">
       <joint name="right_hinge"/>
       <geom type="capsule" fromto="0 0 -0.6 0 0 0.9" size="0.018" mass="0.2"/>
       <geom type="sphere" pos="0 0 0.9" size="0.085" mass="0.9" rgba="0.17 0.63 0.17 1"/>
-      <geom type="box" pos="0 0 -0.6" size="0.09 0.07 0.07" mass="1.32"/>
+      <geom type="box" pos="0 0 -0.6" size="0.09 0.07 0.07" mass="1.355"/>
       <site name="right" pos="0 0 0.4"/>
     </body>
   </worldbody>

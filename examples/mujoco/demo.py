@@ -39,7 +39,7 @@ def run(out, seed):
     with tempfile.TemporaryDirectory() as home:
         status = supervise(processes, {**plan.isolated_environment(), 'ROS_HOME': home})
     if status:
-        print(f'No gain was deployed. The motion is in {out / "motion.csv"}.', file=sys.stderr)
+        print(f'The booms were not held. Their motion is in {out / "motion.csv"}.', file=sys.stderr)
         return status
 
     from picture import draw, read_run

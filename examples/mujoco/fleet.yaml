@@ -15,7 +15,7 @@ agents:
         topic: /left/effort_controller/commands
         field: data[0]
         limits: [-3, 3]
-        probe: 0.15
+        probe: 0.2
   middle:
     states:
       - name: angle
@@ -30,7 +30,7 @@ agents:
         topic: /middle/effort_controller/commands
         field: data[0]
         limits: [-3, 3]
-        probe: 0.15
+        probe: 0.2
   right:
     states:
       - name: angle
@@ -45,7 +45,7 @@ agents:
         topic: /right/effort_controller/commands
         field: data[0]
         limits: [-3, 3]
-        probe: 0.15
+        probe: 0.2
 edges: [[left, middle], [middle, right]]
 couplings: [[left, middle], [middle, right]]
 cost: {Q: [30, 3, 30, 3, 30, 3], R: 1}

@@ -31,7 +31,7 @@ def linearize(angle=0.0):
 
 def test_booms_are_unstable_coupled_and_nonlinear():
     A, _ = linearize()
-    assert np.sum(np.linalg.eigvals(A).real > 0.3) == 3
+    assert np.sum(np.linalg.eigvals(A).real > 0.25) == 3
     assert min(A[1, 2], A[3, 0], A[3, 4], A[5, 2]) > 0.1 * A[1, 0]
     assert linearize(0.7)[0][1, 0] < 0.9 * A[1, 0]
 
