@@ -55,7 +55,6 @@ setup(
         'rosbags>=0.11',
         'scipy>=1.8',
         'scs>=3.2',
-        'threadpoolctl>=3.1',
         'tqdm>=4.57',
     ],
     extras_require={
@@ -72,8 +71,15 @@ setup(
             'ros-wheels-bootstrapper==0.1.2',
         ],
         'mujoco': ['mujoco>=3.1'],
-        'test': ['control', 'hypothesis', 'playwright', 'pytest>=7', 'pytest-timeout'],
-        'bench': ['control', 'slycot'],
+        'test': [
+            'control',
+            'hypothesis',
+            'playwright',
+            'pytest>=7',
+            'pytest-timeout',
+            'threadpoolctl',
+        ],
+        'bench': ['control', 'slycot', 'threadpoolctl'],
         'dev': [
             f'{NAME}[test]',
             'colcon-core',
