@@ -1,6 +1,6 @@
 """What a user would write instead: one-step least squares, then a Riccati solver.
 
-As a program: `python benchmarks/peer.py scipy|control RECORDING.npz GAIN.npy`. It imports
+As a program: `python benchmarks/peer.py scipy|control|paper RECORDING.npz GAIN.npy`. It imports
 only what its own route needs, since the whole process is timed.
 """
 
@@ -21,6 +21,12 @@ def gain(solver, t, x, u, episode):
     """Return the dense continuous-time gain for Q = I and R = I."""
     A, B = least_squares(t, x, u, episode)
     Q, R = np.eye(x.shape[1]), np.eye(u.shape[1])
+    if solver == 'paper':
+        from transcription import learn
+
+        # The fit only supplies the α₀ that the paper takes as given.
+        alpha0 = round(np.linalg.eigvals(A).real.max() + 0.1, 3)
+        return learn(t, x, u, episode, Q, R, alpha0, 0.001, 100, 0.1).K
     if solver == 'scipy':
         from scipy.linalg import solve_continuous_are
 

@@ -26,8 +26,10 @@ SIDES = {
     'coupled': '`learn` with `couplings`',
     'scipy': 'Least squares + SciPy',
     'control': 'Least squares + python-control',
+    'paper': 'Transcription of the paper, noise-free',
 }
-MOST_WITHOUT_COUPLINGS = 250
+# The largest fleet that a side is run on. Beyond, it takes many minutes or gigabytes.
+LARGEST = {'ours': 250, 'scipy': 250, 'control': 250, 'paper': 10}
 
 
 def optimum(plant):
@@ -41,13 +43,14 @@ def optimum(plant):
 def measure(count, folder):
     """Return each side's episodes, timing and cost. Only `couplings` makes 20 episodes enough."""
     plant, commands, episodes = pendulums(count), {}, {}
-    for side in SIDES if count <= MOST_WITHOUT_COUPLINGS else ['coupled']:
-        episodes[side] = 20 if side == 'coupled' else max(20, 2 * count)
-        data, out = folder / f'{episodes[side]}.npz', folder / side
+    for side in (side for side in SIDES if count <= LARGEST.get(side, count)):
+        episodes[side] = {'coupled': 20, 'paper': 60}.get(side, max(20, 2 * count))
+        noise = 0 if side == 'paper' else 0.001
+        data, out = folder / f'{episodes[side]}-{noise}.npz', folder / side
         if not data.exists():
-            arrays = record(plant, episodes=episodes[side], noise=0.001)
+            arrays = record(plant, episodes=episodes[side], noise=noise)
             np.savez(data, **dict(zip(['t', 'x', 'u', 'episode'], arrays, strict=True)))
-        if side in ('scipy', 'control'):
+        if side in ('scipy', 'control', 'paper'):
             commands[side] = [sys.executable, peer.__file__, side, data, out]
             continue
         fleet = folder / f'{side}.yaml'
@@ -57,7 +60,8 @@ def measure(count, folder):
             )
         )
         commands[side] = [LQR_LEARNING, 'learn', fleet, data, '--out', out]
-    timings = side_by_side(commands, 5 if count <= 100 else 1)
+    slow = {side: commands.pop(side) for side in ['paper'] if side in commands}
+    timings = side_by_side(commands, 5 if count <= 100 else 1) | side_by_side(slow, 1)
     loop, bound, results = TrueLoop(plant.A, plant.B, 100, 0.01), optimum(plant), {}
     for side, timing in timings.items():
         cost = 'no gain'

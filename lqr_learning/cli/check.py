@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 
 from lqr_learning.cli.verdict import add_recordings, judge, require_apart
+from lqr_learning.errors import Refusal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    """Return 0 if the recording supports the gain; otherwise raise the refusal."""
+    """Return 0 if the recording supports the gain, and otherwise 3."""
     from lqr_learning.fleet import load_fleet
     from lqr_learning.gain import load_gain
     from lqr_learning.learning.pipeline import check_gain
@@ -24,6 +26,10 @@ def execute(arguments: argparse.Namespace) -> int:
     fleet, gain = load_fleet(arguments.fleet), load_gain(arguments.gain)
     gain.require_fit(fleet, str(arguments.gain), whole=True)
     require_apart([arguments.report], [fleet.path, arguments.gain, *arguments.recordings])
-    judge(fleet, arguments, lambda data: check_gain(fleet, gain, data))
+    try:
+        judge(fleet, arguments, lambda data: check_gain(fleet, gain, data))
+    except Refusal as refusal:
+        print(f'Not accepted: {refusal}', file=sys.stderr)
+        return 3
     print('Accepted: the loop is stable, and the recording supports the gain.')
     return 0

@@ -51,6 +51,7 @@ def solve_centralized(problem: Problem) -> Centralized:
     semidefinite = spread_of(Q) < 1e-8
     first_Q = floored(Q, 1.0) if semidefinite else Q
     alpha0 = max(1.5 * rates.real.max(), 0) + 0.1 * (np.abs(rates).mean() or 1.0)
+    alpha0 = problem.fleet.learning.alpha0 or alpha0
     schedule = Schedule(alpha0, growth=300.0, budget=budget, tolerance=TOLERANCE)
     result = damped_policy_iteration(evaluator(A, B, first_Q, R), len(R), len(A), schedule)
     history = result.history

@@ -31,6 +31,11 @@ def test_paper_plant_at_1_khz_costs_little_more_than_the_centralized_optimum():
     ]
 
 
+def test_damping_starts_at_the_given_alpha0_and_ends_at_zero():
+    history = outcome_of(PAPER.declare(learning={'alpha0': 5}), record(PAPER)).history
+    assert (history[0][0], history[-1][0]) == (5, 0)
+
+
 @pytest.mark.parametrize(('noise', 'excess'), [(0.01, 0.005), (0.1, 0.03)])
 def test_sensor_noise_leaves_every_gain_stable_and_the_median_near_the_best(noise, excess):
     loop = TrueLoop(PAPER.A, PAPER.B, 100, 0.01)
