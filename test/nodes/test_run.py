@@ -115,7 +115,7 @@ def test_a_bag_played_into_a_learner_gives_the_offline_gain(bench, best_effort):
     # Nobody has called `deploy`, so a controller that turns up now holds the gain and is still.
     bench.start('controller', fleet='three_agents', agent='a1')
     bench.until(lambda: 'for a2, a3' in bench.value('learner', 'message'))
-    assert bench.value('a1_controller', 'mode') == 'idle'
+    assert bench.until(lambda: bench.value('a1_controller', 'mode')) == 'idle'
 
 
 def test_a_refusal_exits_with_three_and_a_rerun_loses_nothing(tmp_path):
