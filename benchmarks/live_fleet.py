@@ -2,7 +2,7 @@
 
 The fleet file gives only the plant, the links, the couplings and a rate of 50 Hz. Costs are on the
 true plant, over the centralized continuous-time optimum: of the deployed gain in continuous time,
-of it as it runs (sampled and one period late), and of the optimal gain K* run in that same way.
+of it as it runs (sampled and one period late), and of the best of all controllers run that way.
 Memory is the sum of the processes' peaks, which needs Linux.
 """
 
@@ -17,6 +17,8 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+from scipy.linalg import solve_discrete_are
 from support.plants import pendulums
 from support.reference import TrueLoop, continuous_cost, lqr
 
@@ -33,6 +35,14 @@ def peaks(process):
             status = Path(f'/proc/{pid}/status').read_text()
             found[pid] = int(status.split('VmHWM:')[1].split()[0]) * 1024 / 1e6
     return found
+
+
+def floor(loop):
+    """Return the cost of the centralized optimum that also knows the commands under way."""
+    k, M = len(loop.step), loop.weight
+    R = M[k:, k:] + 1e-12 * np.eye(loop.m)
+    P = solve_discrete_are(loop.step[:, :k], loop.step[:, k:], M[:k, :k], R, s=M[:k, k:])
+    return np.trace(P[: loop.n, : loop.n])
 
 
 def measure(count, folder, limit):
@@ -53,8 +63,8 @@ def measure(count, folder, limit):
     if process.returncode == 0:
         K = load_gain(folder / 'out' / 'gain.json').K
         loop = TrueLoop(plant.A, plant.B, RATE, 1 / RATE)
-        optimal, optimum = lqr(plant.A, plant.B)
-        costs = continuous_cost(plant.A, plant.B, K), loop.cost(K), loop.cost(optimal)
+        optimum = lqr(plant.A, plant.B)[1]
+        costs = continuous_cost(plant.A, plant.B, K), loop.cost(K), floor(loop)
         result = ' | '.join(f'{cost / optimum:.3f}' for cost in costs)
     return f'| {count} | {len(memory)} | {seconds:.0f} | {sum(memory.values()):.0f} | {result} |'
 
@@ -64,7 +74,7 @@ def main():
     parser.add_argument('agents', type=int, nargs='*', default=[20])
     parser.add_argument('--limit', type=float, default=1800, help='seconds to allow each run')
     arguments = parser.parse_args()
-    print('| Agents | Processes | Seconds | Peak MB | Cost | Cost as run | K* as run |')
+    print('| Agents | Processes | Seconds | Peak MB | Cost | Cost as run | Least possible as run |')
     print('|--:|--:|--:|--:|--:|--:|--:|')
     for count in arguments.agents:
         with tempfile.TemporaryDirectory() as folder:

@@ -76,7 +76,7 @@ def measure(count, folder):
 def plot(results, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, 3.8), layout='constrained')
+    figure = Figure(figsize=(6.4, 4.2), layout='constrained')
     axes = figure.subplots()
     for side, title in SIDES.items():
         points = [(count, row[side][1].seconds) for count, row in results.items() if side in row]
@@ -85,7 +85,7 @@ def plot(results, path):
     axes.set_xticks(list(results), list(results))
     axes.set(xlabel='Agents', ylabel='Whole process (s)')
     axes.grid(alpha=0.3)
-    axes.legend()
+    figure.legend(loc='outside lower center', ncols=2, frameon=False, fontsize='small')
     figure.savefig(path, dpi=130)
 
 
