@@ -14,6 +14,7 @@ from lqr_learning.learning.excitation import main_signals
 from lqr_learning.learning.links import helpful_links
 from lqr_learning.learning.loop import Objective, Weights
 from lqr_learning.learning.problem import Problem, floored, spread_of
+from lqr_learning.learning.refits import FEW_REFITS
 from lqr_learning.learning.resampling import Resampling
 from lqr_learning.learning.structured import search
 from lqr_learning.learning.verdicts import uncertain
@@ -128,7 +129,7 @@ def weakest_mode(problem: Problem) -> tuple[float, Array, float]:
     unstable = np.flatnonzero(rates.real >= min(0.0, rates.real.max()))
     errors = [
         problem.plant.error(k)[0] * problem.plant.scale / problem.x_scale[:, None]
-        for k in range(12)
+        for k in range(FEW_REFITS)
     ]
     found = []
     for k in unstable[np.argsort(np.linalg.norm(left[:, unstable].T @ B, axis=1))][:6]:
@@ -146,7 +147,7 @@ def explain_doubt(problem: Problem, finding: str) -> Refusal:
     refusal = uncertain(problem.plant, finding)
     if refusal.cause is Cause.TOO_NOISY and problem.plant.fit.prediction_error().max() < 0.2:
         rate, _, reach = weakest_mode(problem)
-        errors = [problem.plant.error(k)[0][:, problem.fleet.n :] for k in range(12)]
+        errors = [problem.plant.error(k)[0][:, problem.fleet.n :] for k in range(FEW_REFITS)]
         blur = np.linalg.norm(np.array(errors) * problem.u_scale / problem.x_scale[:, None]) / 3.5
         if rate > -1e-9 and reach < 3 and blur < 0.1 * np.linalg.norm(problem.loop.B):
             return unstabilizable(problem)

@@ -18,7 +18,7 @@ from lqr_learning.learning.fit import Fit, structure_of
 from lqr_learning.learning.lag import estimate_lag
 from lqr_learning.learning.noise import SensorNoise
 from lqr_learning.learning.outcome import Model
-from lqr_learning.learning.refits import refit_error
+from lqr_learning.learning.refits import FEW_REFITS, refit_error
 from lqr_learning.learning.scrutiny import Scrutiny, scrutinize
 from lqr_learning.learning.survey import Survey
 from lqr_learning.recordings.recording import Recording
@@ -80,7 +80,7 @@ class Identified:
         if index in self._errors:
             return self._errors[index]
         error = self._unwarped[1] @ refit_error(self.scrutiny.chosen, index)
-        if index < 12:
+        if index < FEW_REFITS:
             self._errors[index] = error
         return error
 

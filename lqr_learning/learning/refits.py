@@ -8,6 +8,8 @@ from lqr_learning.arrays import Array
 from lqr_learning.learning.fit import Fit
 from lqr_learning.learning.regression import block_size
 
+FEW_REFITS = 12  # Enough to estimate a standard error.
+
 
 def refit_error(fit: Fit, index: int) -> Array:
     """Return how theta changes when the data's held-out residuals are resampled by blocks.

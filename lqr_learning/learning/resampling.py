@@ -11,6 +11,7 @@ from lqr_learning.learning.descent import Point
 from lqr_learning.learning.loop import SampledLoop
 from lqr_learning.learning.lyapunov import is_stable
 from lqr_learning.learning.problem import Problem
+from lqr_learning.learning.refits import FEW_REFITS
 
 # Magnification of the refits' differences from the fit, and the number of refits. A gain must
 # hold on every refit of one trial. The first is the harder, and spares good data the second.
@@ -66,7 +67,7 @@ class Resampling:
                 return Trial(magnified, index + 1, stable)
         return Trial(magnified, fits, stable)
 
-    def cost_spread(self, point: Point, fits: int = 12) -> float:
+    def cost_spread(self, point: Point) -> float:
         """Return the 90th percentile of the cost's relative rise over refits, to first order."""
         problem, n = self._problem, self._problem.fleet.n
         loop = problem.loop
@@ -78,5 +79,5 @@ class Resampling:
             acting[n:] = -point.K @ loop.C
         slope = 2 / problem.rate * point.P[:n] @ loop.closed(point.K) @ point.L @ acting.T
         slope *= problem.plant.scale / problem.x_scale[:, None] / point.cost
-        rises = [np.vdot(slope, problem.plant.error(index)[0]) for index in range(fits)]
+        rises = [np.vdot(slope, problem.plant.error(index)[0]) for index in range(FEW_REFITS)]
         return float(1.2816 * np.sqrt(np.mean(np.square(rises))))

@@ -13,7 +13,7 @@ from lqr_learning.learning.instruments import Instruments, surprises
 from lqr_learning.learning.misfit import NEGLIGIBLE, Pattern, memory
 from lqr_learning.learning.noise import SensorNoise, noisiest_direction
 from lqr_learning.learning.nonlinearity import nonlinearity
-from lqr_learning.learning.refits import refit_error
+from lqr_learning.learning.refits import FEW_REFITS, refit_error
 from lqr_learning.learning.survey import Survey
 from lqr_learning.learning.whitening import whitened_fit
 from lqr_learning.learning.windows import Windows, independent
@@ -118,13 +118,19 @@ def _sizes(fit: Fit, change: Array) -> Array:
 
 def _variance(measure: Fit, fit: Fit) -> Array:
     """Return the mean of `_sizes` over a fit's refits."""
-    return np.asarray(np.mean([_sizes(measure, refit_error(fit, k)) for k in range(12)], axis=0))
+    return np.asarray(
+        np.mean([_sizes(measure, refit_error(fit, k)) for k in range(FEW_REFITS)], axis=0)
+    )
 
 
 def _differ(plain: Fit, unbiased: Fit) -> bool:
     """Hausman's test: do the two estimates differ by more than resampling makes them?"""
     chance = np.mean(
-        [_sizes(plain, refit_error(unbiased, k) - refit_error(plain, k)) for k in range(12)], axis=0
+        [
+            _sizes(plain, refit_error(unbiased, k) - refit_error(plain, k))
+            for k in range(FEW_REFITS)
+        ],
+        axis=0,
     )
     ratio = _sizes(plain, unbiased.theta - plain.theta) / chance
     return bool(ratio.max() > 6 or ratio.mean() > 2.5)

@@ -6,13 +6,16 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.problem import Problem, floored
+from lqr_learning.learning.refits import FEW_REFITS
 
 
 def find_trim(problem: Problem) -> Array:
     """Return the inputs that cancel the drift at the setpoint, or zero if that may be noise."""
     plant, fleet = problem.plant, problem.fleet
     at_setpoint = np.concatenate([fleet.setpoint, np.zeros(fleet.m), [1.0]])
-    doubt = np.sqrt(np.mean([(plant.theta_error(k) @ at_setpoint) ** 2 for k in range(12)], axis=0))
+    doubt = np.sqrt(
+        np.mean([(plant.theta_error(k) @ at_setpoint) ** 2 for k in range(FEW_REFITS)], axis=0)
+    )
     round_off = 1e-9 * np.abs(np.hstack([plant.model.A, plant.model.B])) @ plant.scale
     drift = plant.model.drift
     real = np.abs(drift) > (2.5 + np.log(fleet.n) / 2) * doubt + round_off

@@ -44,10 +44,12 @@ def _require_angles_nearby(plant: Identified) -> None:
     """Refuse to carry an angle's effect to a distant setpoint: no such effect stays linear."""
     X, rates = plant.fit.windows.X, plant.fit.windows.Y.std(axis=0)
     for k, state in enumerate(plant.fleet.states):
+        if not state.angle:
+            continue
         middle = float(np.median(X[:, k]))
         distance = abs(state.setpoint - np.clip(state.setpoint, X[:, k].min(), X[:, k].max()))
         effect = np.abs(plant.model.A[:, k]) * X[:, k].std()
-        if state.angle and distance > FAR_ANGLE and np.any(effect > 0.2 * rates):
+        if distance > FAR_ANGLE and np.any(effect > 0.2 * rates):
             raise Refusal(
                 Cause.NONLINEAR,
                 f'the plant is not linear over this range: it was recorded with {state.label} '
