@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import transcription
 from lqr_learning.fleet import parse_fleet
-from lqr_learning.learning.damping import Schedule
+from lqr_learning.learning.design.damping import Schedule
 from lqr_learning.learning.paper.integrals import Samples
 from lqr_learning.learning.paper.method import learn_paper, optimal_gain
 from lqr_learning.learning.paper.rank import informative_integrals

@@ -13,19 +13,20 @@ from lqr_learning.errors import Cause, InputError, Refusal, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
-from lqr_learning.learning import design, verdicts
-from lqr_learning.learning.centralized import Centralized, solve_centralized
-from lqr_learning.learning.descent import Point
-from lqr_learning.learning.evidence import Evidence
-from lqr_learning.learning.glitches import without_glitches
-from lqr_learning.learning.identify import Identified, identify
-from lqr_learning.learning.losses import fallbacks
-from lqr_learning.learning.modes import Modes
+from lqr_learning.learning.design.candidates import candidates
+from lqr_learning.learning.design.centralized import Centralized, solve_centralized
+from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.design.response import held_out_prediction
+from lqr_learning.learning.design.trim import find_trim, nearest_trim
+from lqr_learning.learning.evidence import blame, verdicts
+from lqr_learning.learning.evidence.findings import Evidence
+from lqr_learning.learning.evidence.losses import fallbacks
+from lqr_learning.learning.evidence.modes import Modes
+from lqr_learning.learning.evidence.resampling import Resampling, Trial
+from lqr_learning.learning.identification.glitches import without_glitches
+from lqr_learning.learning.identification.identify import Identified, identify
 from lqr_learning.learning.outcome import Outcome
-from lqr_learning.learning.problem import Problem
-from lqr_learning.learning.resampling import Resampling, Trial
-from lqr_learning.learning.response import held_out_prediction
-from lqr_learning.learning.trim import find_trim, nearest_trim
 from lqr_learning.recordings.recording import Recording
 
 
@@ -101,26 +102,26 @@ class _Case:
         problem, optimum, bound = self.problem, self.centralized.K, self.bound
         self._history = self.centralized.history
         if optimum is None or bound is None:
-            raise design.explain_failure(problem, design.unstabilizable(problem))
-        for point in design.candidates(problem, optimum, bound):
+            raise blame.explain_failure(problem, blame.unstabilizable(problem))
+        for point in candidates(problem, optimum, bound):
             if point.alpha > 0:
-                refusal, links = design.blame(problem, optimum, point, self.resampling)
+                refusal, links = blame.blame(problem, optimum, point, self.resampling)
                 if links:
                     self._evidence.add_links(links)
-                raise design.explain_failure(problem, refusal)
+                raise blame.explain_failure(problem, refusal)
             trial = self.resampling.run(point.K)
             if trial.holds:
                 break
         if point.objective is not problem.objective:
             point = Point(problem.objective, point.K)
         if not trial.holds:
-            fragile, links = design.fragile_graph(problem, point, self.resampling)
+            fragile, links = blame.fragile_graph(problem, point, self.resampling)
             if fragile:
                 self._evidence.add_trial(trial)
                 self._evidence.add_links(links)
                 raise fragile
         gain = self._hand_out(point, trial, 'robust', problem.user_gain(optimum))
-        full, links = design.costly_graph(problem, point, bound)
+        full, links = blame.costly_graph(problem, point, bound)
         self._evidence.found['cost']['every_link'] = full
         if links:
             self._evidence.add_links(links)
@@ -165,7 +166,7 @@ class _Case:
         self._evidence.add_cost(point, self.bound)
         if not trial.holds or not point.stable:
             finding = f'the gain fails on {trial.fits - trial.stable} of {trial.fits} refits'
-            raise design.explain_doubt(self.problem, finding)
+            raise blame.explain_doubt(self.problem, finding)
         self._evidence.found['resampling'] |= {
             'cost_spread': self.resampling.cost_spread(point),
             'rivals': verdicts.require_rivals_hold(self.problem, point.K),

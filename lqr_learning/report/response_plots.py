@@ -10,8 +10,8 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.gain import Gain
+from lqr_learning.learning.design.response import expected_response
 from lqr_learning.learning.outcome import Model
-from lqr_learning.learning.response import expected_response
 from lqr_learning.recordings.recording import Recording
 from lqr_learning.report.data_plots import gaps, samples_of
 from lqr_learning.report.drawing import COLOURS, Panel, draw, thinned

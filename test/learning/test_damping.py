@@ -7,7 +7,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
-from lqr_learning.learning.damping import Schedule, Stop, damped_policy_iteration, policy_iteration
+from lqr_learning.learning.design.damping import (
+    Schedule,
+    Stop,
+    damped_policy_iteration,
+    policy_iteration,
+)
 
 
 def exact(A, B, Q=None, disturb=lambda K: K):

@@ -7,11 +7,18 @@ from scipy.linalg import solve_continuous_lyapunov
 from support.plants import discretize, paper_plant
 from support.reference import TrueLoop, lqr
 
-from lqr_learning.learning.descent import Point
-from lqr_learning.learning.loop import Difference, Objective, SampledLoop, Timing, Weights, hold
-from lqr_learning.learning.lyapunov import is_stable, solve_continuous
-from lqr_learning.learning.regression import Regression, block_size
-from lqr_learning.learning.windows import integrate
+from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.loop import (
+    Difference,
+    Objective,
+    SampledLoop,
+    Timing,
+    Weights,
+    hold,
+)
+from lqr_learning.learning.design.lyapunov import is_stable, solve_continuous
+from lqr_learning.learning.identification.regression import Regression, block_size
+from lqr_learning.learning.identification.windows import integrate
 from lqr_learning.recordings.recording import Recording, Stream
 
 PLANT = paper_plant()

@@ -12,7 +12,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.damping import (
+from lqr_learning.learning.design.damping import (
     DampedResult,
     Schedule,
     Stop,

@@ -8,7 +8,7 @@ from support.paper import K_D, K_STAR, A, B, as_recording, episodes, example_fle
 
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import parse_fleet
-from lqr_learning.learning.damping import Schedule
+from lqr_learning.learning.design.damping import Schedule
 from lqr_learning.learning.paper import integrals, sdp
 from lqr_learning.learning.paper.method import learn_paper, optimal_gain
 from lqr_learning.learning.paper.rank import informative_integrals

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.loop import SampledLoop
-from lqr_learning.learning.lyapunov import is_stable
-from lqr_learning.learning.modes import Modes
-from lqr_learning.learning.problem import Problem
-from lqr_learning.learning.structured import SMALL_LOOP
+from lqr_learning.learning.design.loop import SampledLoop
+from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.design.structured import SMALL_LOOP
+from lqr_learning.learning.evidence.modes import Modes
 
 WIDEST_FACTOR = 16.0
 

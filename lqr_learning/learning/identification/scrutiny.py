@@ -8,15 +8,15 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.fit import Fit
-from lqr_learning.learning.instruments import Instruments, surprises
-from lqr_learning.learning.misfit import NEGLIGIBLE, Pattern, memory
-from lqr_learning.learning.noise import SensorNoise, noisiest_direction
-from lqr_learning.learning.nonlinearity import nonlinearity
-from lqr_learning.learning.refits import FEW_REFITS, refit_error
-from lqr_learning.learning.survey import Survey
-from lqr_learning.learning.whitening import whitened_fit
-from lqr_learning.learning.windows import Windows, independent
+from lqr_learning.learning.identification.fit import Fit
+from lqr_learning.learning.identification.instruments import Instruments, surprises
+from lqr_learning.learning.identification.misfit import NEGLIGIBLE, Pattern, memory
+from lqr_learning.learning.identification.noise import SensorNoise, noisiest_direction
+from lqr_learning.learning.identification.nonlinearity import nonlinearity
+from lqr_learning.learning.identification.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identification.survey import Survey
+from lqr_learning.learning.identification.whitening import whitened_fit
+from lqr_learning.learning.identification.windows import Windows, independent
 
 HARMLESS_NOISE = 0.02  # Share of noise in the regressors below which its bias does not matter.
 SUSPECT_NOISE = 0.2

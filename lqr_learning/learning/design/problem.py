@@ -9,8 +9,8 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identify import Identified
-from lqr_learning.learning.loop import Difference, Objective, SampledLoop, Timing, Weights
+from lqr_learning.learning.design.loop import Difference, Objective, SampledLoop, Timing, Weights
+from lqr_learning.learning.identification.identify import Identified
 
 
 @dataclass(frozen=True, eq=False)

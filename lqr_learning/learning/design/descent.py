@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
-from lqr_learning.learning.loop import Objective
-from lqr_learning.learning.lyapunov import accumulate, decaying_powers
+from lqr_learning.learning.design.loop import Objective
+from lqr_learning.learning.design.lyapunov import accumulate, decaying_powers
 
 
 class Point:

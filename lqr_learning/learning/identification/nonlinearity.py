@@ -6,9 +6,9 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Agent, Fleet
-from lqr_learning.learning.fit import Fit
-from lqr_learning.learning.misfit import Pattern, explained, pattern
-from lqr_learning.learning.regression import Regression, orthonormalize
+from lqr_learning.learning.identification.fit import Fit
+from lqr_learning.learning.identification.misfit import Pattern, explained, pattern
+from lqr_learning.learning.identification.regression import Regression, orthonormalize
 
 MOST_MULTIPLIED = 8
 MOST_NEIGHBOURS = 4

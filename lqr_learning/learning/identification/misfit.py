@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.fit import Fit, Part, residual_of
-from lqr_learning.learning.instruments import Instruments
-from lqr_learning.learning.regression import Regression, orthonormalize
-from lqr_learning.learning.survey import Survey
-from lqr_learning.learning.windows import integrate
+from lqr_learning.learning.identification.fit import Fit, Part, residual_of
+from lqr_learning.learning.identification.instruments import Instruments
+from lqr_learning.learning.identification.regression import Regression, orthonormalize
+from lqr_learning.learning.identification.survey import Survey
+from lqr_learning.learning.identification.windows import integrate
 
 SIGNIFICANT = 5.0  # Standard deviations of the share that chance explains.
 NEGLIGIBLE = 0.005  # Of the informative part of a state's rate of change.

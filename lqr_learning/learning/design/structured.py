@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from lqr_learning.arrays import Array, Mask
-from lqr_learning.learning.descent import Point, descend
-from lqr_learning.learning.loop import Objective
+from lqr_learning.learning.design.descent import Point, descend
+from lqr_learning.learning.design.loop import Objective
 
 # Up to this many loop states, an evaluation is cheap enough to be thorough with.
 SMALL_LOOP = 80

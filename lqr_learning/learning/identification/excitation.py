@@ -7,10 +7,10 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.fit import Fit
-from lqr_learning.learning.instruments import latest
-from lqr_learning.learning.regression import Regression
-from lqr_learning.learning.survey import Survey
+from lqr_learning.learning.identification.fit import Fit
+from lqr_learning.learning.identification.instruments import latest
+from lqr_learning.learning.identification.regression import Regression
+from lqr_learning.learning.identification.survey import Survey
 
 TOGETHER = 0.99  # Correlation of two inputs.
 UNPROBED = 0.02  # Share of an input's variance that the states do not explain.

@@ -11,16 +11,16 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.continuous import unwarp
-from lqr_learning.learning.couplings import undeclared_couplings
-from lqr_learning.learning.excitation import require_motion
-from lqr_learning.learning.fit import Fit, structure_of
-from lqr_learning.learning.lag import estimate_lag
-from lqr_learning.learning.noise import SensorNoise
+from lqr_learning.learning.identification.continuous import unwarp
+from lqr_learning.learning.identification.couplings import undeclared_couplings
+from lqr_learning.learning.identification.excitation import require_motion
+from lqr_learning.learning.identification.fit import Fit, structure_of
+from lqr_learning.learning.identification.lag import estimate_lag
+from lqr_learning.learning.identification.noise import SensorNoise
+from lqr_learning.learning.identification.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identification.scrutiny import Scrutiny, scrutinize
+from lqr_learning.learning.identification.survey import Survey
 from lqr_learning.learning.outcome import Model
-from lqr_learning.learning.refits import FEW_REFITS, refit_error
-from lqr_learning.learning.scrutiny import Scrutiny, scrutinize
-from lqr_learning.learning.survey import Survey
 from lqr_learning.recordings.recording import Recording
 
 COUPLING_ROUNDS = 4

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices
-from lqr_learning.learning.loop import SampledLoop
-from lqr_learning.learning.lyapunov import is_stable
-from lqr_learning.learning.structured import SMALL_LOOP
+from lqr_learning.learning.design.loop import SampledLoop
+from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.structured import SMALL_LOOP
 
 MOST_RESONANCES = 200
 MOST_ROWS = 12

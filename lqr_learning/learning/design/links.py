@@ -6,8 +6,8 @@ from typing import Any
 
 from lqr_learning.arrays import Mask
 from lqr_learning.fleet import Agent, Fleet
-from lqr_learning.learning.descent import Point, descend
-from lqr_learning.learning.structured import SMALL_LOOP, promise, stabilize
+from lqr_learning.learning.design.descent import Point, descend
+from lqr_learning.learning.design.structured import SMALL_LOOP, promise, stabilize
 
 MOST_ADDED = 3
 SHORTLIST = 4

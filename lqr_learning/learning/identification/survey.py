@@ -8,8 +8,14 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
-from lqr_learning.learning.fit import Fit, Structure
-from lqr_learning.learning.windows import Windows, independent, integrate, place, sample_period
+from lqr_learning.learning.identification.fit import Fit, Structure
+from lqr_learning.learning.identification.windows import (
+    Windows,
+    independent,
+    integrate,
+    place,
+    sample_period,
+)
 from lqr_learning.recordings.recording import Recording
 
 LADDER = 1.6  # From one window length tried to the next.

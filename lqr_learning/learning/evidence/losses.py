@@ -11,12 +11,12 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Agent, Fleet
 from lqr_learning.gain import Fallback
-from lqr_learning.learning.descent import Point, descend
-from lqr_learning.learning.lyapunov import is_stable
-from lqr_learning.learning.modes import Modes
-from lqr_learning.learning.problem import Problem
-from lqr_learning.learning.resampling import TRIALS, Resampling
-from lqr_learning.learning.structured import SMALL_LOOP, stabilize
+from lqr_learning.learning.design.descent import Point, descend
+from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.design.structured import SMALL_LOOP, stabilize
+from lqr_learning.learning.evidence.modes import Modes
+from lqr_learning.learning.evidence.resampling import TRIALS, Resampling
 
 MOST_LINKS = 2000
 

@@ -7,11 +7,11 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
-from lqr_learning.learning.identify import Identified
-from lqr_learning.learning.loop import SampledLoop, Timing
+from lqr_learning.learning.design.loop import SampledLoop, Timing
+from lqr_learning.learning.design.problem import loop_timing
+from lqr_learning.learning.identification.identify import Identified
+from lqr_learning.learning.identification.windows import held_means, integrate, place
 from lqr_learning.learning.outcome import Model, Prediction
-from lqr_learning.learning.problem import loop_timing
-from lqr_learning.learning.windows import held_means, integrate, place
 
 MOST_POINTS = 1000
 STRETCHES = 8

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.damping import (
+from lqr_learning.learning.design.damping import (
     PolicyEvaluator,
     Schedule,
     Stop,
     damped_policy_iteration,
     policy_iteration,
 )
-from lqr_learning.learning.lyapunov import solve_continuous
-from lqr_learning.learning.problem import Problem, floored, spread_of
+from lqr_learning.learning.design.lyapunov import solve_continuous
+from lqr_learning.learning.design.problem import Problem, floored, spread_of
 
 TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.problem import Problem, floored
-from lqr_learning.learning.refits import FEW_REFITS
+from lqr_learning.learning.design.problem import Problem, floored
+from lqr_learning.learning.identification.refits import FEW_REFITS
 
 
 def find_trim(problem: Problem) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.regression import Regression
-from lqr_learning.learning.windows import Windows
+from lqr_learning.learning.identification.regression import Regression
+from lqr_learning.learning.identification.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,16 +11,16 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.descent import Point
-from lqr_learning.learning.design import describe_links
-from lqr_learning.learning.identify import Identified
-from lqr_learning.learning.losses import indispensable
-from lqr_learning.learning.lyapunov import is_stable
-from lqr_learning.learning.margins import delay_margin, gain_margins
-from lqr_learning.learning.modes import Modes
-from lqr_learning.learning.problem import Problem
-from lqr_learning.learning.resampling import Trial
-from lqr_learning.learning.trim import resting_error
+from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.design.trim import resting_error
+from lqr_learning.learning.evidence.blame import describe_links
+from lqr_learning.learning.evidence.losses import indispensable
+from lqr_learning.learning.evidence.margins import delay_margin, gain_margins
+from lqr_learning.learning.evidence.modes import Modes
+from lqr_learning.learning.evidence.resampling import Trial
+from lqr_learning.learning.identification.identify import Identified
 from lqr_learning.recordings.recording import Recording
 
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.descent import Point
-from lqr_learning.learning.loop import SampledLoop
-from lqr_learning.learning.lyapunov import is_stable
-from lqr_learning.learning.problem import Problem
-from lqr_learning.learning.refits import FEW_REFITS
+from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.loop import SampledLoop
+from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.identification.refits import FEW_REFITS
 
 # Magnification of the refits' differences from the fit, and the number of refits. A gain must
 # hold on every refit of one trial. The first is the harder, and spares good data the second.

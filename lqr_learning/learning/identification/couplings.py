@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.fit import Fit
-from lqr_learning.learning.misfit import explained
-from lqr_learning.learning.regression import orthonormalize
+from lqr_learning.learning.identification.fit import Fit
+from lqr_learning.learning.identification.misfit import explained
+from lqr_learning.learning.identification.regression import orthonormalize
 
 MATERIAL = 0.01  # Of the informative part of a state's rate of change.
 SHORTLIST = 4

@@ -6,12 +6,12 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
-from lqr_learning.learning.excitation import main_signals, no_probe, poor_probe
-from lqr_learning.learning.identify import Identified
-from lqr_learning.learning.loop import SampledLoop
-from lqr_learning.learning.lyapunov import is_stable
-from lqr_learning.learning.misfit import Pattern
-from lqr_learning.learning.problem import Problem
+from lqr_learning.learning.design.loop import SampledLoop
+from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.identification.excitation import main_signals, no_probe, poor_probe
+from lqr_learning.learning.identification.identify import Identified
+from lqr_learning.learning.identification.misfit import Pattern
 
 DEPENDENT = 1e-20  # Share of a signal that is its own, below which only round-off is left.
 EXACT_FEEDBACK = 1e-8

@@ -1,0 +1,1 @@
+"""From a model to the law of least cost on the graph."""

@@ -1,0 +1,1 @@
+"""Whether the data supports a law, and why not."""

@@ -1,0 +1,1 @@
+"""From a recording to models of the plant, with their uncertainty."""
