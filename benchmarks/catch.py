@@ -17,11 +17,11 @@ import numpy as np
 from scipy.signal import cont2discrete
 
 from lqr_learning.control.history import History
-from lqr_learning.control.supervisor import Phase
 from lqr_learning.fleet import find_fleet_file
 from lqr_learning.fleet.document import Document, read_document
 from lqr_learning.simulation.plant import plant_from_document
 from lqr_learning.simulation.rehearsal import Rehearsal
+from lqr_learning.supervision.supervisor import Phase
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ from lqr_learning.control.protocol import (
     encode,
     gain_message,
 )
-from lqr_learning.control.supervisor import Supervisor
 from lqr_learning.errors import InputError
 from lqr_learning.gain import Gain
 from lqr_learning.nodes import names
 from lqr_learning.nodes.base import LATCHED, LATEST, FleetNode
 from lqr_learning.nodes.topics import BEST_EFFORT
+from lqr_learning.supervision.supervisor import Supervisor
 
 ORDER_PERIOD, OFFER_PERIOD = 0.2, 0.2
 

@@ -9,7 +9,6 @@ import threading
 from pathlib import Path
 
 from lqr_learning.control.history import default_folder
-from lqr_learning.control.supervisor import Options
 from lqr_learning.control.wiring import load_wiring, simulated_wiring
 from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet import load_fleet
@@ -19,6 +18,7 @@ from lqr_learning.nodes.learner_base import LearnerBase
 from lqr_learning.nodes.learner_live import LiveLearner
 from lqr_learning.nodes.loop import run_nodes
 from lqr_learning.nodes.names import require_ros_names
+from lqr_learning.supervision.supervisor import Options
 
 
 def build(parameters: Parameters) -> list[LearnerBase]:

@@ -12,16 +12,16 @@ from typing import Any, TypeVar
 
 from rclpy.qos import QoSProfile
 
-from lqr_learning.control.attempt import Attempt, Result
-from lqr_learning.control.deployment import Voice
 from lqr_learning.control.history import History
-from lqr_learning.control.supervisor import Options, Supervisor
 from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.nodes.announcer import Announcer
 from lqr_learning.nodes.base import FleetNode
 from lqr_learning.nodes.topics import Feed
 from lqr_learning.recordings.recording import Recording
 from lqr_learning.report.summary import summary
+from lqr_learning.supervision.attempt import Attempt, Result
+from lqr_learning.supervision.deployment import Voice
+from lqr_learning.supervision.supervisor import Options, Supervisor
 
 Value = TypeVar('Value')
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from std_msgs.msg import Header
 
-from lqr_learning.control.attempt import Result
-from lqr_learning.control.supervisor import Answer, Options, Phase
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.nodes.base import COMPLETE, RELIABLE
 from lqr_learning.nodes.learner_base import LearnerBase, in_background
 from lqr_learning.recordings.fields import LEARNED_UNTIL, stamp_ns
+from lqr_learning.supervision.attempt import Result
+from lqr_learning.supervision.supervisor import Answer, Options, Phase
 
 TICK = 0.025
 PROGRESS_PERIOD = 5.0

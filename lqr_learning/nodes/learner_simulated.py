@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Int64MultiArray
 
-from lqr_learning.control.conductor import Conductor
-from lqr_learning.control.supervisor import Options, Phase
 from lqr_learning.errors import LqrLearningError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.nodes import names
@@ -21,6 +19,8 @@ from lqr_learning.nodes.learner_base import LearnerBase
 from lqr_learning.recordings.collector import Collector
 from lqr_learning.recordings.fields import LEARNED_UNTIL, stamp_ns
 from lqr_learning.recordings.write import BagWriter
+from lqr_learning.supervision.conductor import Conductor
+from lqr_learning.supervision.supervisor import Options, Phase
 
 TICK = 0.002
 # In seconds on the wall clock: when to report progress, and when to call the lack of it a stall.

@@ -10,20 +10,20 @@ from types import SimpleNamespace
 from typing import Any
 
 from lqr_learning.arrays import Array
-from lqr_learning.control.conductor import Conductor
 from lqr_learning.control.controller import Controller
-from lqr_learning.control.deployment import Voice
 from lqr_learning.control.history import History
 from lqr_learning.control.pacing import LockStepPace
 from lqr_learning.control.protocol import gain_message
 from lqr_learning.control.sensors import Source
-from lqr_learning.control.supervisor import Options, Supervisor
 from lqr_learning.control.wiring import simulated_wiring
 from lqr_learning.fleet import Agent, Signal
 from lqr_learning.gain import Gain
 from lqr_learning.recordings.fields import stamp_ns
 from lqr_learning.simulation.plant import Plant
 from lqr_learning.simulation.simulator import LockStepSimulator
+from lqr_learning.supervision.conductor import Conductor
+from lqr_learning.supervision.deployment import Voice
+from lqr_learning.supervision.supervisor import Options, Supervisor
 
 
 class Rehearsal:

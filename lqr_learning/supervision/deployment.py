@@ -6,14 +6,14 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from lqr_learning.control.attempt import Result
 from lqr_learning.control.history import History
 from lqr_learning.control.sensors import Sensors
-from lqr_learning.control.switch import Switch
-from lqr_learning.control.watch import Watch
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
+from lqr_learning.supervision.attempt import Result
+from lqr_learning.supervision.switch import Switch
+from lqr_learning.supervision.watch import Watch
 
 
 class Voice(Protocol):

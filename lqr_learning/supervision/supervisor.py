@@ -8,15 +8,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from lqr_learning.control.attempt import Attempt, Result
-from lqr_learning.control.campaign import Campaign
-from lqr_learning.control.deployment import Deployment, Voice
 from lqr_learning.control.history import History
 from lqr_learning.control.sensors import Sensors, Source
 from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.recordings.fields import stamp_ns
+from lqr_learning.supervision.attempt import Attempt, Result
+from lqr_learning.supervision.campaign import Campaign
+from lqr_learning.supervision.deployment import Deployment, Voice
 
 Answer = tuple[bool, str]
 

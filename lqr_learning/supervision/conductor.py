@@ -8,9 +8,9 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from lqr_learning.control.attempt import Attempt, Result
-from lqr_learning.control.supervisor import Phase, Supervisor
 from lqr_learning.recordings.fields import stamp_ns
+from lqr_learning.supervision.attempt import Attempt, Result
+from lqr_learning.supervision.supervisor import Phase, Supervisor
 
 STRIDE, SHORT_STRIDE = 25, 5
 # With no resets the plant runs on for this many seconds while a gain is learned and switched to.

@@ -12,7 +12,6 @@ from support.reference import TrueLoop, lqr
 from benchmarks.catch import one_run
 from lqr_learning.control.history import History
 from lqr_learning.control.protocol import Status
-from lqr_learning.control.supervisor import Options, Phase, Supervisor
 from lqr_learning.errors import Cause
 from lqr_learning.fleet.shipped import shipped_fleets
 from lqr_learning.gain import Gain, load_gain
@@ -20,6 +19,7 @@ from lqr_learning.simulation.agent import AgentPlant
 from lqr_learning.simulation.plant import load_plant
 from lqr_learning.simulation.record import record
 from lqr_learning.simulation.rehearsal import Rehearsal
+from lqr_learning.supervision.supervisor import Options, Phase, Supervisor
 
 QUICK = {'min_duration': 4, 'watch': 4}
 

@@ -6,12 +6,12 @@ import math
 from collections import deque
 from typing import Any
 
-from lqr_learning.control.attempt import Attempt, Result
 from lqr_learning.control.protocol import MAX_BOOST
 from lqr_learning.errors import Cause
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.recordings.collector import Collector
+from lqr_learning.supervision.attempt import Attempt, Result
 
 # In periods: when to look first for an early gain, and the default least and most probing.
 FIRST_LOOK, LEAST, MOST = 40, 600, 6000

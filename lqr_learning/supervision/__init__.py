@@ -1,0 +1,1 @@
+"""The learner's side of a live fleet: probe, learn, deploy and watch."""
