@@ -18,7 +18,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from scipy.signal import cont2discrete
 
-from lqr_learning.recordings.bags.blank import blank_message
+from lqr_learning.recordings.formats.bags.blank import blank_message
 
 AGENTS, RATE, CAMERA_RATE = 10, 100, 10
 EPOCH_NS = 1_700_000_000 * 10**9

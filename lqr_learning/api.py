@@ -21,7 +21,7 @@ from lqr_learning.recordings.read import read_recordings
 from lqr_learning.recordings.recording import Recording
 
 if TYPE_CHECKING:
-    from lqr_learning.recordings.survey.inventory import Inventory
+    from lqr_learning.recordings.inventory.inventory import Inventory
 
 PathLike: TypeAlias = 'str | os.PathLike[str]'
 FleetLike: TypeAlias = 'Fleet | Mapping[str, Any] | PathLike'
@@ -83,14 +83,14 @@ def simulate(fleet: PathLike, out: PathLike | None = None, **settings: Any) -> R
 
 def inspect(recording: PathLike) -> Inventory:
     """Return a recording's topics or columns, with their counts, rates and gaps."""
-    from lqr_learning.recordings.survey.take import take_inventory
+    from lqr_learning.recordings.inventory.take import take_inventory
 
     return take_inventory(recording)
 
 
 def init(recording: PathLike) -> str:
     """Return the text of a starter fleet file for a recording."""
-    from lqr_learning.recordings.survey.starter import starter_fleet
+    from lqr_learning.recordings.inventory.starter import starter_fleet
 
     return starter_fleet(inspect(recording))
 

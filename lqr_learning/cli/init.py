@@ -13,8 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Print a starter fleet file."""
-    from lqr_learning.recordings.survey.starter import starter_fleet
-    from lqr_learning.recordings.survey.take import take_inventory
+    from lqr_learning.recordings.inventory.starter import starter_fleet
+    from lqr_learning.recordings.inventory.take import take_inventory
 
     print(starter_fleet(take_inventory(arguments.recording)), end='')
     return 0

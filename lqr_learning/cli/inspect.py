@@ -8,7 +8,7 @@ import json
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from lqr_learning.recordings.survey.inventory import Entry, Inventory
+    from lqr_learning.recordings.inventory.inventory import Entry, Inventory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Print what the recording holds."""
-    from lqr_learning.recordings.survey.take import take_inventory
+    from lqr_learning.recordings.inventory.take import take_inventory
 
     inventory = take_inventory(arguments.recording)
     print(json.dumps(_as_json(inventory), indent=2) if arguments.json else _as_text(inventory))

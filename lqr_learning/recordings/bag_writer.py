@@ -34,7 +34,7 @@ class BagWriter:
     def __enter__(self) -> BagWriter:
         from rosbags.rosbag2 import Writer
 
-        from lqr_learning.recordings.bags.decode import standard_types
+        from lqr_learning.recordings.formats.bags.decode import standard_types
 
         self.types = standard_types()
         with self._writable():

@@ -13,11 +13,11 @@ from lqr_learning.arrays import Indices
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
-from lqr_learning.recordings.assemble import assemble
+from lqr_learning.recordings.alignment.assemble import assemble
+from lqr_learning.recordings.alignment.spacing import period_of
+from lqr_learning.recordings.alignment.track import Ledger, Track, split_by_presence
 from lqr_learning.recordings.fields import FieldReader, by_topic, stamp_ns
 from lqr_learning.recordings.recording import Recording
-from lqr_learning.recordings.spacing import period_of
-from lqr_learning.recordings.track import Ledger, Track, split_by_presence
 
 _ORDER_MASK = 0xFFFF_FFFF
 

@@ -10,11 +10,11 @@ from lqr_learning.arrays import Array, Indices, describe
 from lqr_learning.errors import Cause, InputError, Refusal
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.recording_settings import TIME_UNITS
-from lqr_learning.recordings.assemble import assemble
+from lqr_learning.recordings.alignment.assemble import assemble
+from lqr_learning.recordings.alignment.spacing import period_of
+from lqr_learning.recordings.alignment.time_unit import epoch_unit
+from lqr_learning.recordings.alignment.track import Ledger, Track
 from lqr_learning.recordings.recording import Recording
-from lqr_learning.recordings.spacing import period_of
-from lqr_learning.recordings.time_unit import epoch_unit
-from lqr_learning.recordings.track import Ledger, Track
 
 
 def recording_from_arrays(

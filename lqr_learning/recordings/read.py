@@ -10,9 +10,9 @@ from typing import Literal
 
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.fleet import Fleet
+from lqr_learning.recordings.alignment.join import join_recordings
+from lqr_learning.recordings.formats.npz import read_npz
 from lqr_learning.recordings.from_arrays import recording_from_arrays
-from lqr_learning.recordings.join import join_recordings
-from lqr_learning.recordings.npz import read_npz
 from lqr_learning.recordings.recording import Recording
 
 PathLike = str | os.PathLike[str]
@@ -70,9 +70,9 @@ def _read(fleet: Fleet, path: Path, kind: Kind) -> Recording:
         if kind == 'npz':
             return recording_from_arrays(fleet, **read_npz(path), source=str(path))
         if kind == 'table':
-            from lqr_learning.recordings.tables.signals import read_table
+            from lqr_learning.recordings.formats.tables.signals import read_table
 
             return read_table(fleet, path)
-        from lqr_learning.recordings.bags.signals import read_bag
+        from lqr_learning.recordings.formats.bags.signals import read_bag
 
         return read_bag(fleet, path)

@@ -16,9 +16,9 @@ from lqr_learning.files import write_atomically
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.recording_settings import TIME_UNITS
 from lqr_learning.fleet.signals import Signal
+from lqr_learning.recordings.alignment.spacing import period_of
 from lqr_learning.recordings.bag_writer import BagWriter
 from lqr_learning.recordings.fields import FieldWriter, by_topic, type_of
-from lqr_learning.recordings.spacing import period_of
 
 __all__ = ['BagWriter', 'write_arrays']
 
@@ -91,7 +91,7 @@ def _stamps(t: Array, episode: Any, gap: float | None) -> Indices:
 
 
 def _write_bag(path: Path, signals: list[Signal], stamps: Indices, values: Array) -> None:
-    from lqr_learning.recordings.bags.blank import blank_message
+    from lqr_learning.recordings.formats.bags.blank import blank_message
 
     place = {signal: k for k, signal in enumerate(signals)}
     with BagWriter(path) as bag:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support.recordings import EPOCH, assert_same, assert_sound, fleet_of, noise, ticks
 
 from lqr_learning.errors import InputError, LqrLearningError, Refusal
-from lqr_learning.recordings import npz
+from lqr_learning.recordings.formats import npz
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 from lqr_learning.recordings.read import read_recordings
 from lqr_learning.recordings.write import BagWriter, write_arrays

@@ -29,13 +29,13 @@ from support.recordings import (
 )
 
 from lqr_learning.errors import InputError, LqrLearningError
-from lqr_learning.recordings.bags.bag import Bag
-from lqr_learning.recordings.bags.decode import decoder
-from lqr_learning.recordings.bags.storage import Channel
 from lqr_learning.recordings.fields import LEARNED_UNTIL
+from lqr_learning.recordings.formats.bags.bag import Bag
+from lqr_learning.recordings.formats.bags.decode import decoder
+from lqr_learning.recordings.formats.bags.storage import Channel
 from lqr_learning.recordings.from_arrays import recording_from_arrays
+from lqr_learning.recordings.inventory.take import take_inventory
 from lqr_learning.recordings.read import read_recordings
-from lqr_learning.recordings.survey.take import take_inventory
 
 T, X, U = ticks(600), noise(600), noise(600, seed=1)
 FLEET = fleet_of()

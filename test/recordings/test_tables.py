@@ -12,10 +12,10 @@ from support.recordings import EPOCH, assert_same, assert_sound, fleet_of, noise
 
 from lqr_learning.errors import InputError, LqrLearningError
 from lqr_learning.fleet.load import load_fleet
+from lqr_learning.recordings.formats.tables import layout, table
 from lqr_learning.recordings.from_arrays import recording_from_arrays
+from lqr_learning.recordings.inventory.take import take_inventory
 from lqr_learning.recordings.read import read_recordings
-from lqr_learning.recordings.survey.take import take_inventory
-from lqr_learning.recordings.tables import layout, table
 
 STATES = ['x', 'höhe']
 T, VALUES = np.arange(40) / 100, np.round(noise(40, 3) * [1, 3000, 2], 4)

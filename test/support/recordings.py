@@ -6,8 +6,8 @@ from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_typestore
 
 from lqr_learning.fleet.load import parse_fleet
-from lqr_learning.recordings.bags.blank import blank_message
 from lqr_learning.recordings.collector import Collector
+from lqr_learning.recordings.formats.bags.blank import blank_message
 
 ROS2 = get_typestore(Stores.ROS2_JAZZY)
 ROS1 = get_typestore(Stores.ROS1_NOETIC)

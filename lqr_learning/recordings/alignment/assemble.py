@@ -9,23 +9,22 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.errors import Cause, InputError, Refusal, listing
 from lqr_learning.fleet.fleet import Fleet
-from lqr_learning.recordings.clocks import align_clocks
-from lqr_learning.recordings.commands import follow_commands
-from lqr_learning.recordings.laps import (
+from lqr_learning.recordings.alignment.clocks import align_clocks
+from lqr_learning.recordings.alignment.commands import follow_commands
+from lqr_learning.recordings.alignment.laps import (
     cut_into_laps,
     drop_replays,
     drop_stray_times,
     lay_end_to_end,
 )
-from lqr_learning.recordings.recording import Recording, Stream, add_derivatives
-from lqr_learning.recordings.spacing import (
+from lqr_learning.recordings.alignment.spacing import (
     MOST_LOST_IN_A_ROW,
     distinct,
     longest_silence,
     lost_in,
     period_of,
 )
-from lqr_learning.recordings.stretches import (
+from lqr_learning.recordings.alignment.stretches import (
     blackouts,
     common,
     fenced,
@@ -34,7 +33,8 @@ from lqr_learning.recordings.stretches import (
     stretches,
     unwrap,
 )
-from lqr_learning.recordings.track import Ledger, Track, split_by_presence
+from lqr_learning.recordings.alignment.track import Ledger, Track, split_by_presence
+from lqr_learning.recordings.recording import Recording, Stream, add_derivatives
 
 
 def assemble(

@@ -12,9 +12,9 @@ import numpy as np
 
 from lqr_learning.errors import listing
 from lqr_learning.fleet.fleet import Fleet
-from lqr_learning.recordings.laps import CLOCK_STEP_NS
-from lqr_learning.recordings.spacing import period_of
-from lqr_learning.recordings.track import Ledger, Times, Track
+from lqr_learning.recordings.alignment.laps import CLOCK_STEP_NS
+from lqr_learning.recordings.alignment.spacing import period_of
+from lqr_learning.recordings.alignment.track import Ledger, Times, Track
 
 NOTICED_NS = 20_000_000
 LATENCY_NS = 100_000_000

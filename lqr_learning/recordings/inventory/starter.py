@@ -7,8 +7,8 @@ import re
 import yaml
 
 from lqr_learning.errors import InputError, listing
-from lqr_learning.recordings.survey.guess import Guess, guess_agents
-from lqr_learning.recordings.survey.inventory import Inventory
+from lqr_learning.recordings.inventory.guess import Guess, guess_agents
+from lqr_learning.recordings.inventory.inventory import Inventory
 
 _MOST_OFFERED = 24
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from lqr_learning.recordings.survey.inventory import Entry, Inventory, Span
+from lqr_learning.recordings.inventory.inventory import Entry, Inventory, Span
 
 DEFAULT_AGENT = 'robot'
 

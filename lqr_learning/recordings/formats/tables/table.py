@@ -12,12 +12,18 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet.recording_settings import TIME_UNITS, RecordingSettings
-from lqr_learning.recordings.tables.cells import BadCell, NumberColumn, bare, is_missing, is_number
-from lqr_learning.recordings.tables.dates import DateColumn, is_moment
-from lqr_learning.recordings.tables.layout import Layout, rows_of
-from lqr_learning.recordings.tables.names import unit_in
-from lqr_learning.recordings.time_unit import infer_unit
-from lqr_learning.recordings.track import Ledger
+from lqr_learning.recordings.alignment.time_unit import infer_unit
+from lqr_learning.recordings.alignment.track import Ledger
+from lqr_learning.recordings.formats.tables.cells import (
+    BadCell,
+    NumberColumn,
+    bare,
+    is_missing,
+    is_number,
+)
+from lqr_learning.recordings.formats.tables.dates import DateColumn, is_moment
+from lqr_learning.recordings.formats.tables.layout import Layout, rows_of
+from lqr_learning.recordings.formats.tables.names import unit_in
 
 _BLOCK_CELLS = 400_000
 

@@ -7,7 +7,7 @@ import struct
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from lqr_learning.recordings.bags.storage import (
+from lqr_learning.recordings.formats.bags.storage import (
     MAX_RECORD_BYTES,
     Channel,
     Damaged,

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from lqr_learning.errors import InputError, listing
 from lqr_learning.files import read_text
-from lqr_learning.recordings.bags import mcap, ros1, sqlite
-from lqr_learning.recordings.bags.storage import (
+from lqr_learning.recordings.formats.bags import mcap, ros1, sqlite
+from lqr_learning.recordings.formats.bags.storage import (
     ZSTD_MARK,
     Channel,
     Damaged,

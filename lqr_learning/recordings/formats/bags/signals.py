@@ -9,13 +9,13 @@ from typing import Any
 
 from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet.fleet import Fleet
-from lqr_learning.recordings.bags.bag import Bag
-from lqr_learning.recordings.bags.decode import Undecodable, decoder
-from lqr_learning.recordings.bags.storage import Channel
+from lqr_learning.recordings.alignment.track import Ledger
 from lqr_learning.recordings.collector import Collector
 from lqr_learning.recordings.fields import LEARNED_UNTIL, on_default_topics, stamp_ns
+from lqr_learning.recordings.formats.bags.bag import Bag
+from lqr_learning.recordings.formats.bags.decode import Undecodable, decoder
+from lqr_learning.recordings.formats.bags.storage import Channel
 from lqr_learning.recordings.recording import Recording
-from lqr_learning.recordings.track import Ledger
 
 
 def read_bag(fleet: Fleet, path: Path) -> Recording:

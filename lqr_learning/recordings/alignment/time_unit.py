@@ -7,8 +7,8 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.recording_settings import TIME_UNITS
-from lqr_learning.recordings.spacing import period_of
-from lqr_learning.recordings.track import Ledger
+from lqr_learning.recordings.alignment.spacing import period_of
+from lqr_learning.recordings.alignment.track import Ledger
 
 _COUNTERS = ('s', 'ms', 'us', 'ns')
 _EPOCH_YEARS_1995_TO_2100 = (8e8, 4.1e9)

@@ -8,9 +8,9 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet.recording_settings import RecordingSettings
+from lqr_learning.recordings.alignment.spacing import longest_silence, lost_in, period_of
+from lqr_learning.recordings.alignment.stretches import fenced, stretches
 from lqr_learning.recordings.recording import Stream
-from lqr_learning.recordings.spacing import longest_silence, lost_in, period_of
-from lqr_learning.recordings.stretches import fenced, stretches
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.recordings.tables.cells import BadCell, bare, is_missing
+from lqr_learning.recordings.formats.tables.cells import BadCell, bare, is_missing
 
 _MOMENT = re.compile(
     r'(?:(?P<date>\d{1,4}(?:[-/.]\d{1,2}[-/.]|[- ][a-z]{3,9}[- ])\d{1,4})(?:T|_|,? +|$))?'

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from lqr_learning.recordings.bags.storage import Damaged, Message, Scan
+from lqr_learning.recordings.formats.bags.storage import Damaged, Message, Scan
 
 MARK = b'SQLite format 3\0'
 

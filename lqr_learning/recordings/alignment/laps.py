@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices
-from lqr_learning.recordings.spacing import distinct, longest_silence, period_of
-from lqr_learning.recordings.track import Ledger, Times, Track
+from lqr_learning.recordings.alignment.spacing import distinct, longest_silence, period_of
+from lqr_learning.recordings.alignment.track import Ledger, Times, Track
 
 CLOCK_STEP_NS = 250_000_000
 

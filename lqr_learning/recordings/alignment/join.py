@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from lqr_learning.recordings.alignment.spacing import period_of
 from lqr_learning.recordings.recording import Recording, Stream
-from lqr_learning.recordings.spacing import period_of
 
 
 def join_recordings(recordings: Sequence[Recording]) -> Recording:

@@ -6,9 +6,9 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Mask
 from lqr_learning.errors import InputError
+from lqr_learning.recordings.alignment.spacing import period_of
+from lqr_learning.recordings.alignment.track import Ledger, Track
 from lqr_learning.recordings.recording import Stream
-from lqr_learning.recordings.spacing import period_of
-from lqr_learning.recordings.track import Ledger, Track
 
 
 def put_in_order(track: Track, source: str, ledger: Ledger) -> Array:

@@ -9,13 +9,13 @@ import numpy as np
 from lqr_learning.arrays import Array, Mask, describe
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.recording_settings import RecordingSettings
+from lqr_learning.recordings.alignment.track import Ledger
+from lqr_learning.recordings.formats.npz import read_npz
+from lqr_learning.recordings.formats.tables.layout import find_layout
+from lqr_learning.recordings.formats.tables.table import read_columns, time_column
 from lqr_learning.recordings.from_arrays import seconds_of
-from lqr_learning.recordings.npz import read_npz
+from lqr_learning.recordings.inventory.inventory import Entry, Inventory, Span, Timing, timing_of
 from lqr_learning.recordings.read import PathLike, identify, readable
-from lqr_learning.recordings.survey.inventory import Entry, Inventory, Span, Timing, timing_of
-from lqr_learning.recordings.tables.layout import find_layout
-from lqr_learning.recordings.tables.table import read_columns, time_column
-from lqr_learning.recordings.track import Ledger
 
 
 def take_inventory(recording: PathLike) -> Inventory:
@@ -23,7 +23,7 @@ def take_inventory(recording: PathLike) -> Inventory:
     path, kind = identify(recording)
     with readable(path):
         if kind == 'bag':
-            from lqr_learning.recordings.survey.of_bag import bag_inventory
+            from lqr_learning.recordings.inventory.of_bag import bag_inventory
 
             return bag_inventory(path)
         return _of_npz(path) if kind == 'npz' else _of_table(path)

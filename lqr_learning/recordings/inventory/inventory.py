@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.recordings.laps import restarts
-from lqr_learning.recordings.spacing import longest_silence, period_of
+from lqr_learning.recordings.alignment.laps import restarts
+from lqr_learning.recordings.alignment.spacing import longest_silence, period_of
 
 Span = tuple[float, float]
 

@@ -12,12 +12,12 @@ import numpy as np
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
-from lqr_learning.recordings.assemble import assemble
+from lqr_learning.recordings.alignment.assemble import assemble
+from lqr_learning.recordings.alignment.track import Ledger, Track, split_by_presence
 from lqr_learning.recordings.fields import topic_of
+from lqr_learning.recordings.formats.tables.layout import Layout, find_layout
+from lqr_learning.recordings.formats.tables.table import no_column, read_columns, time_column
 from lqr_learning.recordings.recording import Recording
-from lqr_learning.recordings.tables.layout import Layout, find_layout
-from lqr_learning.recordings.tables.table import no_column, read_columns, time_column
-from lqr_learning.recordings.track import Ledger, Track, split_by_presence
 
 
 def read_table(fleet: Fleet, path: Path) -> Recording:

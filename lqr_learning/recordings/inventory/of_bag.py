@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from lqr_learning.recordings.bags.bag import Bag
-from lqr_learning.recordings.bags.decode import Undecodable, decoder, unpacked
-from lqr_learning.recordings.bags.storage import Channel
 from lqr_learning.recordings.fields import euler_angle
+from lqr_learning.recordings.formats.bags.bag import Bag
+from lqr_learning.recordings.formats.bags.decode import Undecodable, decoder, unpacked
+from lqr_learning.recordings.formats.bags.storage import Channel
+from lqr_learning.recordings.inventory.inventory import Entry, Inventory, Span, timing_of
 from lqr_learning.recordings.paths import ANGLES, field_names, is_array, is_quaternion, names_field
-from lqr_learning.recordings.survey.inventory import Entry, Inventory, Span, timing_of
 
 _NO_SIGNALS = re.compile(
     r'Image|CameraInfo|PointCloud|LaserScan|OccupancyGrid|Video|/Path$|/(srv|action)/|'

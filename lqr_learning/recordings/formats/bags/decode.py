@@ -10,7 +10,7 @@ from typing import Any
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from lqr_learning.recordings.bags.storage import ZSTD_MARK, Channel, decompress
+from lqr_learning.recordings.formats.bags.storage import ZSTD_MARK, Channel, decompress
 
 MAX_DEFINITION_BYTES = 1 << 20
 MAX_MESSAGE_BYTES = 64 << 20

@@ -6,7 +6,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 
-from lqr_learning.recordings.bags.storage import (
+from lqr_learning.recordings.formats.bags.storage import (
     MAX_RECORD_BYTES,
     Channel,
     Damaged,

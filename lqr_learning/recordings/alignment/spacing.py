@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from lqr_learning.arrays import Indices
-from lqr_learning.recordings.track import Times
+from lqr_learning.recordings.alignment.track import Times
 
 MOST_LOST_IN_A_ROW = 4
 

@@ -1,0 +1,1 @@
+"""From samples as they came to one time axis."""
