@@ -36,6 +36,12 @@ class ControlSettings:
         'From measuring a state to sending its command. Default: one period.',
         's',
     )
+    law: str = setting(
+        {'enum': ['auto', 'static', 'dynamic']},
+        'auto',
+        '`static` is a gain alone, and `dynamic` a law with memory. `auto` is static where the '
+        'measured states suffice and none has `integral`.',
+    )
 
 
 @dataclass(frozen=True)

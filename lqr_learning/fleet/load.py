@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
-from lqr_learning.errors import InputError, suggest
+import numpy as np
+
+from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
 from lqr_learning.fleet.document import Document, Place, read_document
 from lqr_learning.fleet.fleet import Agent, Fleet
@@ -64,6 +66,9 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
     Q = weight_matrix(cost.Q, n, document.where('cost', 'Q'))
     if cost.differences is not None:
         Q = Q + difference_weight(agents, cost.differences, document.where('cost', 'differences'))
+    controlled = [not state.disturbance for agent in agents for state in agent.states]
+    if not all(controlled):
+        Q = Q * np.outer(controlled, controlled)
     W = weight_matrix(cost.disturbance, n, document.where('cost', 'disturbance'))
     for key, matrix in ('Q', Q), ('disturbance', W):
         if not matrix.any():
@@ -72,12 +77,14 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
     recording = build_section(RecordingSettings, data.get('recording', {}))
     if recording.end is not None and recording.end <= (recording.start or 0):
         raise document.error(['recording', 'end'], 'the end must come after the start.')
+    control = build_section(ControlSettings, data.get('control', {}))
+    _check_integrals(document, agents, control)
     return Fleet(
         agents=agents,
         Q=Q,
         R=weight_matrix(cost.R, m, document.where('cost', 'R'), definite=True),
         W=W,
-        control=build_section(ControlSettings, data.get('control', {})),
+        control=control,
         learning=build_section(LearningSettings, data.get('learning', {})),
         recording=recording,
         live=build_section(LiveSettings, data.get('live', {})),
@@ -151,6 +158,8 @@ def _check_signals(
                 raise document.error(place, f'{agent} has two signals named {signal.name!r}.')
             seen.add(signal.name)
             _check_interval(document, place, signal)
+            if isinstance(signal, State):
+                _check_role(document, place, signal, states)
             source = getattr(signal, 'derivative_of', None)
             if source is None:
                 continue
@@ -162,6 +171,31 @@ def _check_signals(
             if source in derived:
                 raise document.error(place_of_source, f'{source!r} already has a derivative.')
             derived.add(source)
+
+
+def _check_role(document: Document, place: Place, state: State, own: tuple[State, ...]) -> None:
+    roles = [key for key in ('derivative_of', 'disturbance', 'integral') if getattr(state, key)]
+    if len(roles) > 1:
+        message = f'{state.label} cannot have both `{roles[0]}` and `{roles[1]}`. Remove one.'
+        raise document.error((*place, roles[1]), message)
+    if any(other.disturbance and other.name == state.derivative_of for other in own):
+        message = f'{state.derivative_of!r} is a disturbance, whose rate is not used. Remove this.'
+        raise document.error((*place, 'derivative_of'), message)
+
+
+def _check_integrals(
+    document: Document, agents: tuple[Agent, ...], control: ControlSettings
+) -> None:
+    held = [state.label for agent in agents for state in agent.states if state.integral]
+    if held and control.law == 'static':
+        message = f'a static gain has no integral action, which {listing(held)} asks for.'
+        raise document.error(['control', 'law'], f'{message} Use `auto` or `dynamic`.')
+    if len(held) > (m := agents[-1].u.stop):
+        raise document.error(
+            ['agents'],
+            f'{len(held)} states have `integral` ({listing(held)}), but each input can hold only '
+            f'one, and the fleet has {m}. Keep `integral` on those that matter most.',
+        )
 
 
 def _check_interval(document: Document, place: Place, signal: Signal) -> None:

@@ -46,6 +46,12 @@ class State(Signal):
         's',
     )
     setpoint: float = setting(NUMBER, 0.0, 'The value to hold it at.')
+    integral: bool = setting(
+        FLAG, False, 'Hold it at its setpoint under any steady load that the inputs can meet.'
+    )
+    disturbance: bool = setting(
+        FLAG, False, 'It is a measured cause, not to be controlled. Its entry of Q is ignored.'
+    )
     setpoint_topic: str | None = setting(
         TEXT, None, 'A topic whose latest value is added to `setpoint`, to move it.'
     )
