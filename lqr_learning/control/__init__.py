@@ -1,1 +1,1 @@
-"""The law, probe, safety rules and phases, as plain objects that are told the time."""
+"""The robot's side: the law, the probe and the safety rules, which are told the time."""

@@ -41,7 +41,8 @@ class Law:
         ]
         self._own_terms = self._terms[: len(entry.states)]
         self._fallback = entry.fallback
-        self._fallback_rows = entry.fallback.block.tolist() if entry.fallback else []
+        block = entry.fallback.block if entry.fallback else None
+        self._fallback_rows = [] if block is None else block.tolist()
 
     def command(self) -> list[float]:
         """Return u for the latest states, which must be finite."""

@@ -54,7 +54,7 @@ def _dump_agent(name: str, agent: AgentGain) -> dict[str, Any]:
         'trim': agent.trim.tolist(),
         'blocks': {other: block.tolist() for other, block in agent.blocks.items()},
     }
-    if agent.fallback:
+    if agent.fallback and agent.fallback.block is not None:
         blocks = {name: agent.fallback.block.tolist()}
         data['fallback'] = {'blocks': blocks, 'silent': list(agent.fallback.silent)}
     return data

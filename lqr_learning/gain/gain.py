@@ -12,19 +12,27 @@ import numpy as np
 from lqr_learning.arrays import Array, finite_array
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
+from lqr_learning.gain.memory import Memory
 
 
 @dataclass(frozen=True, eq=False)
 class Fallback:
-    """A block on the agent's own states, checked for when any of the `silent` agents are."""
+    """A law on the agent's own states, checked for when any of the `silent` agents are.
 
-    block: Array
+    It is a `block` beside a static gain, and a `memory` beside a law with memory.
+    """
+
+    block: Array | None
     silent: tuple[str, ...]
+    memory: Memory | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class AgentGain:
-    """One agent's part of the law. `blocks[j]` is (its inputs) × (agent j's states)."""
+    """One agent's part of the law. `blocks[j]` is (its inputs) × (agent j's states).
+
+    An agent with `memory` has no blocks.
+    """
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -32,6 +40,7 @@ class AgentGain:
     trim: Array
     blocks: Mapping[str, Array]
     fallback: Fallback | None = None
+    memory: Memory | None = None
 
 
 @dataclass(frozen=True, eq=False)
