@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from lqr_learning.fleet import Input, Signal, State
+from lqr_learning.fleet import Base, Input, Signal, State
 from lqr_learning.fleet.schema import SECTIONS, fleet_schema
 from lqr_learning.fleet.setting import settings_of
 
@@ -30,6 +30,7 @@ def files():
         table('Any signal', common),
         table('A state', settings_of(State)[len(common) :]),
         table('An input', settings_of(Input)[len(common) :]),
+        table("An agent's `base`", settings_of(Base)),
         *(table(f'`{name}`', settings_of(section)) for name, section in SECTIONS.items()),
     ]
     return {

@@ -12,6 +12,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Mask
 from lqr_learning.errors import InputError, suggest
+from lqr_learning.fleet.base import Base
 from lqr_learning.fleet.design_settings import ControlSettings, LearningSettings
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.recording_settings import RecordingSettings
@@ -33,6 +34,7 @@ class Agent:
     u: slice
     hears: tuple[str, ...]
     affected_by: tuple[str, ...] | None
+    base: Base | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,7 @@ class Fleet:
     """Everything in a fleet file but the simulated plant.
 
     `declared` is the document as written, less `simulation`; `path` is its file, if it had one.
+    `namespace` is empty, or absolute with no slash at its end, such as `/cell_a`.
     """
 
     agents: tuple[Agent, ...]
@@ -52,6 +55,7 @@ class Fleet:
     live: LiveSettings
     declared: Mapping[str, Any]
     path: Path | None = None
+    namespace: str = ''
 
     @cached_property
     def _by_name(self) -> dict[str, Agent]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lqr_learning.errors import InputError, listing, suggest
+from lqr_learning.fleet.base import read_base
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
 from lqr_learning.fleet.document import Document, Place, read_document
 from lqr_learning.fleet.fleet import Agent, Fleet
@@ -90,7 +92,20 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
         live=build_section(LiveSettings, data.get('live', {})),
         declared={key: value for key, value in data.items() if key != 'simulation'},
         path=path,
+        namespace=_namespace(document),
     )
+
+
+def _namespace(document: Document) -> str:
+    given = document.data.get('namespace', '')
+    name = given.strip('/')
+    if name and not re.fullmatch(r'[A-Za-z_]\w*(/[A-Za-z_]\w*)*', name, re.ASCII):
+        raise document.error(
+            ['namespace'],
+            f'{given!r} is not a ROS namespace. Use letters, digits and underscores, with single '
+            'slashes between its parts, and start no part with a digit.',
+        )
+    return f'/{name}' if name else ''
 
 
 def _plain(value: Any) -> Any:
@@ -135,7 +150,9 @@ def _agents(document: Document) -> tuple[Agent, ...]:
         x, u = slice(n, n + len(states)), slice(m, m + len(inputs))
         n, m = x.stop, u.stop
         coupled = affected_by[name] if affected_by else None
-        agents.append(Agent(name, states, inputs, x, u, hears[name] if hears else (), coupled))
+        heard = hears[name] if hears else ()
+        base = read_base(document, name, states, inputs)
+        agents.append(Agent(name, states, inputs, x, u, heard, coupled, base))
     return tuple(agents)
 
 
@@ -160,6 +177,7 @@ def _check_signals(
             _check_interval(document, place, signal)
             if isinstance(signal, State):
                 _check_role(document, place, signal, states)
+                _check_frame(document, place, signal)
             source = getattr(signal, 'derivative_of', None)
             if source is None:
                 continue
@@ -181,6 +199,12 @@ def _check_role(document: Document, place: Place, state: State, own: tuple[State
     if any(other.disturbance and other.name == state.derivative_of for other in own):
         message = f'{state.derivative_of!r} is a disturbance, whose rate is not used. Remove this.'
         raise document.error((*place, 'derivative_of'), message)
+
+
+def _check_frame(document: Document, place: Place, state: State) -> None:
+    if state.parent and not state.frame:
+        message = f'{state.label} has a `parent` but no `frame` to express in it. Add `frame`.'
+        raise document.error((*place, 'parent'), message)
 
 
 def _check_integrals(

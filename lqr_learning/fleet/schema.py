@@ -9,6 +9,7 @@ from typing import Any
 import jsonschema
 
 from lqr_learning.errors import listing, suggest
+from lqr_learning.fleet.base import Base
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
 from lqr_learning.fleet.document import Document, Place
 from lqr_learning.fleet.live_settings import LiveSettings
@@ -63,7 +64,11 @@ def fleet_schema() -> Schema:
     graph = {'type': ['array', 'string'], 'items': link}
     agent = {
         'type': 'object',
-        'properties': {'states': {**signals(State), 'minItems': 1}, 'inputs': signals(Input)},
+        'properties': {
+            'states': {**signals(State), 'minItems': 1},
+            'inputs': signals(Input),
+            'base': {**section_schema(Base), 'required': ['pose', 'drive']},
+        },
         'required': ['states'],
         'additionalProperties': False,
     }
@@ -73,6 +78,10 @@ def fleet_schema() -> Schema:
         'type': 'object',
         'properties': {
             'version': {'enum': [VERSION]},
+            'namespace': {
+                'type': 'string',
+                'description': 'Prefixes the default topics, the nodes and the services.',
+            },
             'agents': {'type': 'object', 'additionalProperties': agent, 'minProperties': 1},
             'edges': {**graph, 'description': 'Who may use whose state: links, `all` or `none`.'},
             'couplings': {**graph, 'description': 'Who physically affects whom.'},

@@ -61,6 +61,10 @@ class State(Signal):
     bounds: tuple[float, float] | None = setting(
         INTERVAL, None, 'Outside `[low, high]` the controller sends the safe command.'
     )
+    frame: str | None = setting(TEXT, None, 'The child frame to pick from a TF topic.')
+    parent: str | None = setting(
+        TEXT, None, 'The frame to express `frame` in. Default: its parent in the TF tree.'
+    )
 
     def smoothing(self, period: float) -> float:
         """Return a in the derivative's filter v ← a·v + (1 − a)·Δx/Δt, run once a `period`."""
