@@ -62,7 +62,7 @@ def _implied_fleet(gain: Gain) -> dict[str, Any]:
         'edges': [
             {'from': other, 'to': name}
             for name, entry in gain.agents.items()
-            for other in entry.blocks
+            for other in entry.uses
         ],
     }
 

@@ -13,9 +13,11 @@ from lqr_learning.arrays import Array, describe, finite_array
 from lqr_learning.errors import InputError
 from lqr_learning.files import read_text, write_atomically
 from lqr_learning.gain.gain import AgentGain, Fallback, Gain, law_id
+from lqr_learning.gain.memory import Memory, checked_memory
 
 FORMAT = 'lqr_learning/gain'
-VERSION = 1
+# A law that a reader of version 1 would run wrongly gets version 2, which that reader refuses.
+STATIC, WITH_MEMORY = 1, 2
 MAX_BYTES = 1 << 30
 
 
@@ -31,13 +33,15 @@ def load_gain(path: str | os.PathLike[str]) -> Gain:
 
 def dump_gain(gain: Gain) -> str:
     """Return the text of the gain file."""
+    static = not gain.has_memory
+    agents = {name: _dump_agent(name, agent, static) for name, agent in gain.agents.items()}
     data = {
         'format': FORMAT,
-        'version': VERSION,
+        'version': WITH_MEMORY if gain.has_memory else STATIC,
         'id': gain.id,
         'method': gain.method,
         'control': {'rate': gain.rate, 'delay': gain.delay},
-        'agents': {name: _dump_agent(name, agent) for name, agent in gain.agents.items()},
+        'agents': agents,
         'neighbours': {j: {'setpoint': s.tolist()} for j, s in gain.neighbours.items()} or None,
         'centralized': None if gain.centralized is None else gain.centralized.tolist(),
         'evidence': dict(gain.evidence),
@@ -46,18 +50,28 @@ def dump_gain(gain: Gain) -> str:
     return _layout({key: value for key, value in data.items() if value is not None}, '') + '\n'
 
 
-def _dump_agent(name: str, agent: AgentGain) -> dict[str, Any]:
+def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
     data: dict[str, Any] = {
         'states': list(agent.states),
         'inputs': list(agent.inputs),
         'setpoint': agent.setpoint.tolist(),
         'trim': agent.trim.tolist(),
-        'blocks': {other: block.tolist() for other, block in agent.blocks.items()},
     }
-    if agent.fallback and agent.fallback.block is not None:
-        blocks = {name: agent.fallback.block.tolist()}
-        data['fallback'] = {'blocks': blocks, 'silent': list(agent.fallback.silent)}
+    if static:
+        data['blocks'] = {other: block.tolist() for other, block in agent.blocks.items()}
+    if agent.memory:
+        data['memory'] = _dump_memory(agent.memory)
+    spare = agent.fallback
+    if spare and spare.memory:
+        data['fallback'] = {'memory': _dump_memory(spare.memory), 'silent': list(spare.silent)}
+    elif spare and spare.block is not None:
+        data['fallback'] = {'blocks': {name: spare.block.tolist()}, 'silent': list(spare.silent)}
     return data
+
+
+def _dump_memory(memory: Memory) -> dict[str, Any]:
+    arrays = {name: array.tolist() for name, array in memory.arrays.items()}
+    return {'reads': [list(pair) for pair in memory.reads], **arrays, 'fade': float(memory.fade)}
 
 
 def _layout(value: Any, indent: str) -> str:
@@ -91,13 +105,14 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         raise InputError(f'{source}: this is not a gain file: "format" must be "{FORMAT}".')
     if isinstance(data.get('version'), str):
         raise InputError(f'{source}: version: expected a number, found text. Remove the quotes.')
-    if data.get('version') != VERSION:
+    if data.get('version') not in (STATIC, WITH_MEMORY):
         raise InputError(
             f'{source}: version: {data.get("version")!r} is not known to this release, '
-            f'which reads version {VERSION}.'
+            f'which reads versions {STATIC} and {WITH_MEMORY}.'
         )
+    static = data['version'] == STATIC
     agents = {
-        name: _parse_agent(name, entry, f'{source}: agents.{name}')
+        name: _parse_agent(name, entry, static, f'{source}: agents.{name}')
         for name, entry in _mapping(data.get('agents'), f'{source}: agents').items()
     }
     if not agents:
@@ -106,6 +121,11 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         for other in agent.blocks.keys() & agents.keys():
             shape = len(agent.inputs), len(agents[other].states)
             finite_array(agent.blocks[other], f'{source}: agents.{name}.blocks.{other}', shape)
+        for other, state in agent.memory.reads if agent.memory else ():
+            if other in agents and state not in agents[other].states:
+                raise InputError(
+                    f'{source}: agents.{name}.memory.reads: {other} has no state {state!r}.'
+                )
     neighbours = {}
     for name, entry in _mapping(data.get('neighbours'), f'{source}: neighbours').items():
         place = f'{source}: neighbours.{name}'
@@ -114,6 +134,8 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
     rate, delay = (_amount(control.get(k), f'{source}: control.{k}') for k in ('rate', 'delay'))
     if rate == 0:
         raise InputError(f'{source}: control.rate: must be more than 0.')
+    if rate is None and not static:
+        raise InputError(f'{source}: control.rate: a law with memory needs the rate it runs at.')
     centralized = data.get('centralized')
     return Gain(
         id=str(data.get('id') or law_id(agents)),
@@ -128,20 +150,29 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
     )
 
 
-def _parse_agent(name: str, value: Any, place: str) -> AgentGain:
+def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
     entry = _mapping(value, place)
-    for key in 'states', 'inputs', 'blocks':
+    law, foreign = ('blocks', 'memory') if static else ('memory', 'blocks')
+    for key in ['states', 'inputs', law] if static or entry.get('inputs') else ['states', 'inputs']:
         if entry.get(key) is None:
             raise InputError(f'{place}: {key!r} is missing.')
+    if entry.get(foreign):
+        raise InputError(
+            f'{place}.{foreign}: version {STATIC} has `blocks`, and version {WITH_MEMORY} has '
+            '`memory` in their place.'
+        )
     states, inputs = (_names(entry[key], f'{place}.{key}') for key in ('states', 'inputs'))
     n, m = len(states), len(inputs)
     fallback = None
     if spare := _mapping(entry.get('fallback'), f'{place}.fallback'):
-        own = _mapping(spare.get('blocks'), f'{place}.fallback.blocks').get(name)
-        fallback = Fallback(
-            finite_array(own, f'{place}.fallback.blocks.{name}', (m, n)),
-            _names(spare.get('silent'), f'{place}.fallback.silent'),
-        )
+        silent = _names(spare.get('silent'), f'{place}.fallback.silent')
+        if static:
+            own = _mapping(spare.get('blocks'), f'{place}.fallback.blocks').get(name)
+            fallback = Fallback(
+                finite_array(own, f'{place}.fallback.blocks.{name}', (m, n)), silent
+            )
+        else:
+            fallback = Fallback(None, silent, _memory(spare, m, f'{place}.fallback'))
     return AgentGain(
         states=states,
         inputs=inputs,
@@ -149,11 +180,17 @@ def _parse_agent(name: str, value: Any, place: str) -> AgentGain:
         trim=finite_array(entry.get('trim', [0] * m), f'{place}.trim', (m,)),
         blocks={
             other: _block(block, m, f'{place}.blocks.{other}')
-            for other, block in _mapping(entry['blocks'], f'{place}.blocks').items()
+            for other, block in _mapping(entry.get('blocks'), f'{place}.blocks').items()
             if m or block
         },
         fallback=fallback,
+        memory=_memory(entry, m, place) if m and not static else None,
     )
+
+
+def _memory(entry: dict[str, Any], inputs: int, place: str) -> Memory:
+    place = f'{place}.memory'
+    return checked_memory(_mapping(entry.get('memory'), place), inputs, place)
 
 
 def _block(value: Any, rows: int, place: str) -> Array:

@@ -1,4 +1,4 @@
-"""A distributed gain: u_i = trim_i − Σ_j blocks[j] · (x_j − setpoint_j)."""
+"""A distributed law: u_i = trim_i − Σ_j blocks[j] · (x_j − setpoint_j), or one with memory."""
 
 from __future__ import annotations
 
@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from lqr_learning.arrays import Array, finite_array
-from lqr_learning.errors import InputError, listing
-from lqr_learning.fleet import Fleet
-from lqr_learning.gain.memory import Memory
+from lqr_learning.errors import InputError, listing, suggest
+from lqr_learning.fleet import Agent, Fleet
+from lqr_learning.gain.memory import Memory, checked_memory
+
+# The sections of a fleet file that a controller needs.
+WIRING = ('version', 'namespace', 'agents', 'edges', 'control', 'live')
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ class AgentGain:
     fallback: Fallback | None = None
     memory: Memory | None = None
 
+    @property
+    def uses(self) -> tuple[str, ...]:
+        """The agents that it has a block for, or whose states its memory reads."""
+        reads = self.memory.reads if self.memory else ()
+        return tuple(dict.fromkeys([*self.blocks, *(agent for agent, _ in reads)]))
+
 
 @dataclass(frozen=True, eq=False)
 class Gain:
@@ -61,6 +70,10 @@ class Gain:
     fleet: Mapping[str, Any] | None = None
     neighbours: Mapping[str, Array] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if self.has_memory and not self.rate:
+            raise InputError('control.rate: a law with memory needs the rate that it runs at.')
+
     @classmethod
     def from_matrix(
         cls,
@@ -71,34 +84,82 @@ class Gain:
         method: str = 'manual',
         rate: float | None = None,
         delay: float | None = None,
+        setpoint: object = None,
     ) -> Gain:
-        """Split the m×n gain of u = trim − K(x − setpoint) into the blocks of the fleet's graph."""
+        """Split the m×n gain of u = trim − K(x − setpoint) into the blocks of the fleet's graph.
+
+        The rate, the delay and the setpoint are the fleet's unless given.
+        """
         matrix = finite_array(K, 'K', (fleet.m, fleet.n))
-        offset = np.zeros(fleet.m) if trim is None else finite_array(trim, 'trim', (fleet.m,))
         for i, j in np.argwhere((matrix != 0) & ~fleet.gain_mask())[:1]:
             raise InputError(
                 f'K: {fleet.inputs[i].label} uses {fleet.states[j].label}, but no edge allows that.'
             )
-        setpoint = fleet.setpoint
-        agents = {}
+        agents = _without_feedback(fleet, trim, setpoint)
         for agent in fleet.agents:
             used = sorted(map(fleet.agent, (agent.name, *agent.hears)), key=lambda a: a.x.start)
-            agents[agent.name] = AgentGain(
-                states=tuple(state.name for state in agent.states),
-                inputs=tuple(signal.name for signal in agent.inputs),
-                setpoint=setpoint[agent.x],
-                trim=offset[agent.u],
-                blocks={other.name: matrix[agent.u, other.x] for other in used if agent.inputs},
+            blocks = {other.name: matrix[agent.u, other.x] for other in used if agent.inputs}
+            agents[agent.name] = replace(agents[agent.name], blocks=blocks)
+        return cls._of(fleet, agents, method, rate, delay)
+
+    @classmethod
+    def from_memories(
+        cls,
+        fleet: Fleet,
+        memories: Mapping[str, Memory],
+        *,
+        trim: object = None,
+        method: str = 'manual',
+        rate: float | None = None,
+        delay: float | None = None,
+        setpoint: object = None,
+    ) -> Gain:
+        """Gather the laws with memory of all the agents that have inputs.
+
+        The rate, the delay and the setpoint are the fleet's unless given.
+        """
+        commanding = [agent.name for agent in fleet.agents if agent.inputs]
+        if set(memories) != set(commanding):
+            raise InputError(
+                f'memories: expected one for each of {listing(commanding)}, which have inputs, '
+                f'found {listing(memories) or "none"}.'
             )
+        agents = _without_feedback(fleet, trim, setpoint)
+        for name in commanding:
+            inputs = len(agents[name].inputs)
+            memory = checked_memory(vars(memories[name]), inputs, f'memories.{name}')
+            agents[name] = replace(agents[name], memory=memory)
+        gain = cls._of(fleet, agents, method, rate, delay)
+        gain.require_fit(fleet)
+        return gain
+
+    @classmethod
+    def _of(
+        cls,
+        fleet: Fleet,
+        agents: Mapping[str, AgentGain],
+        method: str,
+        rate: float | None,
+        delay: float | None,
+    ) -> Gain:
         rate = fleet.control.rate if rate is None else rate
         delay = fleet.control.delay if delay is None else delay
-        wiring = ('version', 'agents', 'edges', 'control', 'live')
-        declared = {key: fleet.declared[key] for key in wiring if key in fleet.declared}
+        declared = {key: fleet.declared[key] for key in WIRING if key in fleet.declared}
         return cls(law_id(agents), method, rate, delay, agents, fleet=declared)
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether this is a law with memory, and not a static gain."""
+        return any(agent.memory for agent in self.agents.values())
 
     @property
     def K(self) -> Array:
         """The m×n matrix of u = trim − K(x − setpoint), zero off the graph."""
+        if self.has_memory:
+            raise InputError(
+                'This is a law with memory, which no matrix K describes. Run it with '
+                '`lqr_learning.Law`, or ask for a static gain with `control: {law: static}`.'
+            )
         self.require_whole()
         return np.vstack(
             [
@@ -123,15 +184,16 @@ class Gain:
         return np.concatenate([agent.trim for agent in self.agents.values()])
 
     def require_whole(self) -> None:
-        """Raise an error if a block refers to an agent that this gain does not describe."""
-        absent = {j for agent in self.agents.values() for j in agent.blocks} - set(self.agents)
+        """Raise an error if the law uses an agent that this gain does not describe."""
+        absent = {j for agent in self.agents.values() for j in agent.uses} - set(self.agents)
         if absent:
-            raise InputError(f'The gain has blocks for {listing(sorted(absent))} but no entry.')
+            what = 'has readings of' if self.has_memory else 'has blocks for'
+            raise InputError(f'The gain {what} {listing(sorted(absent))} but no entry.')
 
     def for_agent(self, name: str) -> Gain:
         """Cut the gain down to what one agent's controller needs. The id stays."""
         own = self.agents[name]
-        others = [other for other in own.blocks if other != name]
+        others = [other for other in own.uses if other != name]
         neighbours = {j: self.agents[j].setpoint for j in others if j in self.agents}
         return replace(
             self,
@@ -165,11 +227,42 @@ class Gain:
                     raise InputError(f'{place}.blocks.{other}: no edge lets {name} use {other}.')
                 size = len(fleet.agent(other).states)
                 finite_array(block, f'{place}.blocks.{other}', (len(agent.inputs), size))
-                if other in self.neighbours:
-                    finite_array(self.neighbours[other], f'{source}: neighbours.{other}', (size,))
+            if entry.memory:
+                _require_readable(entry.memory, agent, fleet, f'{place}.memory.reads')
+            if entry.fallback and entry.fallback.memory:
+                alone, where = replace(agent, hears=()), f'{place}.fallback.memory.reads'
+                _require_readable(entry.fallback.memory, alone, fleet, where)
+            for other in self.neighbours.keys() & entry.uses:
+                size = len(fleet.agent(other).states)
+                finite_array(self.neighbours[other], f'{source}: neighbours.{other}', (size,))
         absent = [name for name in known if name not in self.agents]
         if whole and absent:
             raise InputError(f'{source}: agents: there is no entry for {listing(absent)}.')
+
+
+def _without_feedback(fleet: Fleet, trim: object, setpoint: object) -> dict[str, AgentGain]:
+    u = np.zeros(fleet.m) if trim is None else finite_array(trim, 'trim', (fleet.m,))
+    x = fleet.setpoint if setpoint is None else finite_array(setpoint, 'setpoint', (fleet.n,))
+    return {
+        agent.name: AgentGain(
+            states=tuple(state.name for state in agent.states),
+            inputs=tuple(signal.name for signal in agent.inputs),
+            setpoint=x[agent.x],
+            trim=u[agent.u],
+            blocks={},
+        )
+        for agent in fleet.agents
+    }
+
+
+def _require_readable(memory: Memory, agent: Agent, fleet: Fleet, place: str) -> None:
+    for other, name in memory.reads:
+        if other != agent.name and other not in agent.hears:
+            raise InputError(f'{place}: no edge lets {agent.name} use {other} here.')
+        measured = [state.name for state in fleet.agent(other).states if not state.derivative_of]
+        if name not in measured:
+            hint = suggest(name, measured, 'measured states')
+            raise InputError(f'{place}: {other} has no measured state {name!r}. {hint}')
 
 
 def law_id(agents: Mapping[str, AgentGain]) -> str:
@@ -179,4 +272,8 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
         digest.update(repr((name, agent.states, agent.inputs, list(agent.blocks))).encode())
         for array in agent.setpoint, agent.trim, *agent.blocks.values():
             digest.update(array.tobytes())
+        if agent.memory:
+            digest.update(repr((agent.memory.reads, float(agent.memory.fade))).encode())
+            for array in agent.memory.arrays.values():
+                digest.update(array.tobytes())
     return digest.hexdigest()[:12]

@@ -2,9 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from lqr_learning.arrays import Array
+import numpy as np
+
+from lqr_learning.arrays import Array, finite_array
+from lqr_learning.errors import InputError
+
+# The shape of each array, in entries of z (k), states read (p) and inputs (m).
+SHAPES = {
+    'A': 'kk',
+    'B': 'kp',
+    'E': 'km',
+    'C': 'mk',
+    'D': 'mp',
+    'rest': 'p',
+    'feedforward': 'mp',
+    'shift': 'kp',
+    'start': 'kp',
+    'keep': 'kk',
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,3 +61,47 @@ class Memory:
     def size(self) -> int:
         """The number of entries in z."""
         return len(self.A)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """The matrices and `rest`, by name."""
+        return {name: getattr(self, name) for name in SHAPES}
+
+
+def checked_memory(given: Mapping[str, Any], inputs: int, place: str) -> Memory:
+    """Return the law with these fields for an agent with so many inputs, or say what is wrong."""
+    for key in 'reads', *SHAPES, 'fade':
+        if given.get(key) is None:
+            raise InputError(f'{place}: {key!r} is missing.')
+    reads = _pairs(given['reads'], f'{place}.reads')
+    entries = len(np.atleast_1d(finite_array(given['A'], f'{place}.A')))
+    sizes = {'k': entries, 'p': len(reads), 'm': inputs}
+    arrays = {
+        name: _array(given[name], f'{place}.{name}', tuple(sizes[letter] for letter in shape))
+        for name, shape in SHAPES.items()
+    }
+    radius = np.abs(np.linalg.eigvals(arrays['A'])).max(initial=0.0)
+    if not radius < 1:
+        raise InputError(
+            f'{place}.A: it has an eigenvalue of size {radius:.6g}, so the memory could wind up. '
+            'All must be below 1: integral action comes from the command that is fed back by E.'
+        )
+    fade = float(finite_array(given['fade'], f'{place}.fade', ()))
+    if not 0 <= fade < 1:
+        raise InputError(f'{place}.fade: must be at least 0 and below 1, found {fade:g}.')
+    return Memory(reads=reads, fade=fade, **arrays)
+
+
+def _pairs(value: Any, place: str) -> tuple[tuple[str, str], ...]:
+    def is_pair(pair: Any) -> bool:
+        return isinstance(pair, list | tuple) and [isinstance(n, str) for n in pair] == [True] * 2
+
+    if not isinstance(value, list | tuple) or not all(map(is_pair, value)):
+        raise InputError(f'{place}: expected a list of [agent, state] pairs.')
+    return tuple((agent, state) for agent, state in value)
+
+
+def _array(value: Any, place: str, shape: tuple[int, ...]) -> Array:
+    if 0 in shape and not finite_array(value, place).size:
+        return np.zeros(shape)  # A list of no rows does not say how long they are.
+    return finite_array(value, place, shape)
