@@ -7,15 +7,19 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
-from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
+from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
+from lqr_learning.recordings.faults.samples import Void
+from lqr_learning.recordings.getters import column_of, getter, step_into, voids_on
 from lqr_learning.recordings.paths import ANGLES, FieldPath, Named, resolve
+from lqr_learning.recordings.rotations import euler_angle as euler_angle
+from lqr_learning.recordings.rotations import from_angles
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 # A simulated run's bag has one std_msgs/Header here: the stamp up to which its gain was learned.
@@ -90,23 +94,60 @@ class FieldReader:
         self.signals = tuple(signals)
         self.paths: list[FieldPath] = []
         self._getters: list[Callable[[Any], float]] = []
+        self._voids: list[tuple[Void, list[int]]] = []
 
     def read(self, message: Any) -> list[float]:
-        """Return a value for each signal: NaN if this message lacks its joint or index."""
+        """Return a value for each signal: NaN if this message lacks it, or holds a void for it."""
         if not self._getters:
-            self.paths = [resolve(signal, topic_of(signal), message) for signal in self.signals]
-            self._getters = [_getter(path) for path in self.paths]
-        return [get(message) for get in self._getters]
+            self._resolve(message)
+        values = [get(message) for get in self._getters]
+        for void, places in self._voids:
+            if void.applies(message):
+                for k in places:
+                    values[k] = math.nan
+        return values
+
+    def read_columns(self, columns: Any, count: int) -> Array:
+        """Return a row for each of `count` messages alike, after `read` has seen any one.
+
+        `columns` is a message in which each number is an array, with an entry for each of them.
+        """
+        values = np.empty((count, len(self.paths)))
+        for k, path in enumerate(self.paths):
+            values[:, k] = column_of(path, columns)
+        for void, places in self._voids:
+            values[np.flatnonzero(void.applies(columns))[:, None], places] = math.nan
+        return values
+
+    def void_in(self, message: Any, index: int | None = None) -> Void | None:
+        """Return why a message holds no measurement of some signal, or of the one at `index`."""
+        for void, places in self._voids:
+            if (index is None or index in places) and void.applies(message):
+                return void
+        return None
+
+    def _resolve(self, message: Any) -> None:
+        self.paths = [resolve(signal, topic_of(signal), message) for signal in self.signals]
+        self._getters = [getter(path) for path in self.paths]
+        found: dict[object, tuple[Void, list[int]]] = {}
+        for k, path in enumerate(self.paths):
+            # An all-zero command is a command.
+            if not isinstance(self.signals[k], Input):
+                for way, void in voids_on(path, message):
+                    found.setdefault((way, void.why), (void, []))[1].append(k)
+        self._voids = list(found.values())
 
     def why_missing(self, index: int, message: Any) -> str:
         """Return a sentence on why `read` gave NaN for one signal in this message."""
+        if void := self.void_in(message, index):
+            return void.why
         node, walked = message, ''
         for step in self.paths[index].steps:
             if isinstance(step, Named) and step.name not in getattr(message, step.names):
                 hint = suggest(step.name, getattr(message, step.names), 'names')
                 return f'There is no name {step.name!r} in it. {hint}'
             try:
-                node = _step(message, node, step)
+                node = step_into(message, node, step)
             except IndexError:
                 return f'Its `{walked}` has {len(node)} entries.'
             except AttributeError:
@@ -178,64 +219,8 @@ class FieldWriter:
                 setattr(node, key, np.array(np.rint(row) if whole else row, dtype))
         for way, angles in self._angles.items():
             q = reduce(getattr, way, message)
-            q.x, q.y, q.z, q.w = _quaternion(
-                *(values[angles[a]] if a in angles else 0 for a in ANGLES)
-            )
-
-
-def _step(message: Any, node: Any, step: str | int | Named) -> Any:
-    if isinstance(step, str):
-        return getattr(node, step)
-    return node[step if isinstance(step, int) else getattr(message, step.names).index(step.name)]
-
-
-def _getter(path: FieldPath) -> Callable[[Any], float]:
-    steps, angle = path.steps, path.angle
-    way = [step for step in steps if isinstance(step, str)]
-    if not angle and len(way) == len(steps):
-        return attrgetter('.'.join(way))
-    if not angle and len(steps) == 2 and isinstance(steps[1], Named):
-        array, names, name = attrgetter(way[0]), attrgetter(steps[1].names), steps[1].name
-
-        def joint(message: Any) -> float:
-            try:
-                return float(array(message)[names(message).index(name)])
-            except (ValueError, IndexError):
-                return math.nan
-
-        return joint
-
-    def walk(message: Any) -> float:
-        node = message
-        try:
-            for step in steps:
-                node = _step(message, node, step)
-            return euler_angle(node, angle) if angle else float(node)
-        except (ValueError, IndexError, AttributeError, TypeError):
-            return math.nan
-
-    return walk
-
-
-def euler_angle(q: Any, angle: str) -> float:
-    """Return roll, pitch or yaw as in REP 103. Neither the sign nor the length of q matters."""
-    x, y, z, w = q.x, q.y, q.z, q.w
-    norm = x * x + y * y + z * z + w * w
-    if not 0 < norm < math.inf:
-        return math.nan
-    if angle == 'yaw':
-        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
-    if angle == 'roll':
-        return math.atan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
-    return math.asin(max(-1.0, min(1.0, 2 * (w * y - z * x) / norm)))
-
-
-def _quaternion(roll: float, pitch: float, yaw: float) -> tuple[float, float, float, float]:
-    cr, cp, cy = (math.cos(angle / 2) for angle in (roll, pitch, yaw))
-    sr, sp, sy = (math.sin(angle / 2) for angle in (roll, pitch, yaw))
-    return (
-        sr * cp * cy - cr * sp * sy,
-        cr * sp * cy + sr * cp * sy,
-        cr * cp * sy - sr * sp * cy,
-        cr * cp * cy + sr * sp * sy,
-    )
+            x, y, z, w = from_angles(*(values[angles[a]] if a in angles else 0 for a in ANGLES))
+            if hasattr(q, 'w'):
+                q.x, q.y, q.z, q.w = x, y, z, w
+            else:
+                q[:] = w, x, y, z

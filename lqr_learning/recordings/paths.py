@@ -17,6 +17,7 @@ from lqr_learning.fleet.signals import Input, Signal
 ANGLES = ('roll', 'pitch', 'yaw')
 MAX_INDEX = 99_999
 
+_QUATERNION_NAME = re.compile(r'q|q_\w+|\w+_q|quaternion')
 _WORD = re.compile(r'[./]*(?:\[\s*([^\]]*?)\s*\]|([^./\[]+))')
 
 
@@ -28,11 +29,14 @@ class Named:
     name: str
 
 
+Step = str | int | Named
+
+
 @dataclass(frozen=True)
 class FieldPath:
     """Attributes, indices and names that lead to a number, or to a quaternion for an `angle`."""
 
-    steps: tuple[str | int | Named, ...]
+    steps: tuple[Step, ...]
     angle: str | None = None
 
 
@@ -54,6 +58,11 @@ def is_quaternion(node: Any) -> bool:
     return all(hasattr(node, part) for part in 'xyzw')
 
 
+def is_array_quaternion(name: object, node: Any) -> bool:
+    """Tell whether a field holds an orientation as an array [w, x, y, z], as in PX4."""
+    return is_array(node) and len(node) == 4 and bool(_QUATERNION_NAME.fullmatch(str(name)))
+
+
 def names_field(message: Any) -> str | None:
     """Return the field that names the entries of the message's arrays, as in a JointState."""
     return next(
@@ -68,13 +77,15 @@ def resolve(signal: Signal, topic: str, message: Any) -> FieldPath:
     text = ('/' + text.lstrip('./')).removeprefix(f'{topic}/').lstrip('/')
     names = names_field(message)
     rest = _name_last(text, signal, message, names) if names else text or _sole(message, place)
-    steps: list[str | int | Named] = []
+    steps: list[Step] = []
     node = message
     while True:
         match = _WORD.match(rest)
         if is_array(node):
             plain = len(node) == 0 or not field_names(node[0])
             key, rest = _key(rest, match, plain)
+            if key in ANGLES and not rest and is_array_quaternion(steps[-1], node):
+                return FieldPath(tuple(steps), key)
             if re.fullmatch('[0-9]{1,9}', key) and not (names and key in getattr(message, names)):
                 if int(key) > MAX_INDEX:
                     raise InputError(f'{place}: the index is over the limit of {MAX_INDEX}.')
@@ -137,7 +148,7 @@ def _key(rest: str, match: re.Match[str] | None, plain: bool) -> tuple[str, str]
     return (rest.lstrip('./'), '') if plain else (match[2], rest[match.end() :])
 
 
-def _unchecked(steps: list[str | int | Named], rest: str) -> FieldPath:
+def _unchecked(steps: list[Step], rest: str) -> FieldPath:
     """Finish a path behind an empty array, where the message cannot confirm it."""
     words = [index or word for index, word in _WORD.findall(rest)]
     angle = words.pop() if words and words[-1] in ANGLES else None

@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -134,3 +135,37 @@ def test_commands_are_set_in_rclpy_messages():
 def test_two_commands_cannot_share_a_field():
     with pytest.raises(InputError, match='same field'):
         written(message('std_msgs/Float64MultiArray'), 'data[0]', 'data.0')
+
+
+@pytest.mark.parametrize(
+    ('kind', 'fields', 'field', 'words'),
+    [
+        ('geometry_msgs/PoseStamped', {'pose__orientation__w': 0.0}, 'pose.position.x', 'all zero'),
+        ('nav_msgs/Odometry', {'pose__pose__orientation__w': 0.0}, 'pose.pose.position.y', 'zero'),
+        ('geometry_msgs/Transform', {'rotation__w': 0.0}, 'translation.x', 'all zero'),
+        ('sensor_msgs/Imu', {'orientation_covariance': [-1] * 9}, 'orientation.yaw', 'absent'),
+    ],
+)
+def test_a_message_that_says_it_has_no_measurement_gives_none(kind, fields, field, words):
+    read, void = reader(field), message(kind, **fields)
+    assert read.read(message(kind)) == [0]
+    assert math.isnan(read.read(void)[0])
+    assert words in read.why_missing(0, void)
+
+
+def test_only_the_void_part_of_a_message_is_missing():
+    unset = message('geometry_msgs/Pose', orientation__w=0.0, position__y=2.0)
+    assert reader('position.x').read(unset) == [0]
+    twist_only = message('nav_msgs/Odometry', pose__pose__orientation__w=0.0)
+    assert reader('twist.twist.linear.x').read(twist_only) == [0]
+    gyro = message('sensor_msgs/Imu', orientation_covariance=[-1] * 9)
+    assert reader('angular_velocity.z').read(gyro) == [0]
+
+
+def test_an_array_quaternion_has_its_scalar_first():
+    x, y, z, w = Rotation.from_euler('xyz', [0.1, -0.2, 2.5]).as_quat()
+    attitude = SimpleNamespace(q=np.array([w, x, y, z], np.float32))
+    found = [reader(f'q.{angle}').read(attitude)[0] for angle in ('roll', 'pitch', 'yaw')]
+    assert found == pytest.approx([0.1, -0.2, 2.5], abs=1e-6)
+    FieldWriter([Input('a', name='u', field='q.yaw')], attitude).write(attitude, [1.0])
+    assert attitude.q == pytest.approx([math.cos(0.5), 0, 0, math.sin(0.5)])

@@ -1,0 +1,1 @@
+"""Faults in recorded data: each is cut out and counted, or named with its time."""
