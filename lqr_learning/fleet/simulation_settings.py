@@ -5,17 +5,46 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from lqr_learning.fleet.setting import COUNT, FLAG, MATRIX, NON_NEGATIVE, POSITIVE, SEED, setting
+from lqr_learning.fleet.setting import (
+    COUNT,
+    FLAG,
+    MATRIX,
+    NON_NEGATIVE,
+    POSITIVE,
+    SEED,
+    TEXT,
+    setting,
+)
 
 
 @dataclass(frozen=True)
 class SimulationSettings:
-    """The plant ẋ = Ax + Bu and the experiment to run on it."""
+    """The plant ẋ = Ax + Bu + load and the experiment to run on it."""
 
-    A: Any = setting({'type': 'array'}, None, 'The n×n state matrix.')
+    A: Any = setting({'type': 'array'}, None, 'The n×n state matrix, with any `hidden` states.')
     B: Any = setting({'type': 'array'}, None, 'The n×m input matrix.')
+    hidden: Any = setting(
+        {'type': 'object', 'additionalProperties': {'type': 'array', 'items': TEXT}},
+        None,
+        'States that no sensor shows, as `{agent: [name, ...]}`. In x they follow the declared '
+        'states of their agent.',
+    )
+    load: Any = setting(
+        {'type': 'object', 'additionalProperties': {'type': 'number'}},
+        None,
+        'A steady push, as `{state: value}`. The value is added to the rate of that state.',
+    )
+    load_time: float | None = setting(
+        NON_NEGATIVE,
+        None,
+        'The load arrives this long after deployment, or into each episode of `simulate`. '
+        'Default: it is always there.',
+        's',
+    )
     noise: Any = setting(
-        MATRIX, 0, 'Standard deviation of the sensor noise: a number, or one for each state.'
+        MATRIX,
+        0,
+        'Standard deviation of the sensor noise: a number, or one for each declared state.',
     )
     process_noise: Any = setting(
         MATRIX, 0, 'White noise on ẋ, as the spread it gives x in one second: a number or a list.'
@@ -28,7 +57,7 @@ class SimulationSettings:
         MATRIX,
         None,
         'An episode starts within ± this of the setpoint: a number or a list. '
-        'Default: 1, or a quarter of the way to the nearer of the `bounds`.',
+        'Default: 1, or a quarter of the way to the nearer of the `bounds`; 0 if it is hidden.',
     )
     episodes: int | None = setting(
         COUNT, None, 'How many episodes `simulate` records. Default: from the size of the fleet.'

@@ -20,7 +20,7 @@ NODES = 4
 
 
 class AgentPlant:
-    """ẋ_i = A_ii·x_i + B_ii·u_i + Σ_j (A_ij·x_j + B_ij·u_j), over the agents j in `coupled`.
+    """ẋ_i = A_ii·x_i + B_ii·u_i + Σ_j (A_ij·x_j + B_ij·u_j) + load_i, over the `coupled` j.
 
     The input changes at `part` of the way through a period. A path has a row [x, u] for each of
     `NODES` even times in each stretch of held input.
@@ -28,23 +28,26 @@ class AgentPlant:
 
     def __init__(self, plant: Plant, name: str, part: float = 0.0) -> None:
         fleet = plant.fleet
-        own = fleet.agent(name)
+        own, places = fleet.agent(name), plant.layout.places
+        mine = places[name]
         rows = {
-            other.name: np.hstack([plant.A[own.x, other.x], plant.B[own.x, other.u]])
+            other.name: np.hstack([plant.A[mine, places[other.name]], plant.B[mine, other.u]])
             for other in fleet.agents
         }
         self._effects = {j: row.T for j, row in rows.items() if j != name and row.any()}
         self.coupled = list(self._effects)
-        self._places = {j: fleet.agent(j).x for j in (name, *self.coupled)}
+        self._places = {j: places[j] for j in (name, *self.coupled)}
         self._name = name
-        self._B = plant.B[own.x, own.u]
+        self._B = plant.B[mine, own.u]
+        self._load = plant.load[mine]
+        self._loaded = False
         self._saturation = plant.saturation[own.u]
         period = 1 / plant.rate
         lengths = [part * period, (1 - part) * period] if part else [period]
-        self._free, self._forced = _responses(plant.A[own.x, own.x], lengths)
-        self._outside: Array = np.zeros((NODES * len(lengths), len(own.states)))
+        self._free, self._forced = _responses(plant.A[mine, mine], lengths)
+        self._outside: Array = np.zeros((NODES * len(lengths), len(self._B)))
         self._u: Array = np.zeros((len(self._outside), len(own.inputs)))
-        self.x: Array = np.zeros(len(own.states))
+        self.x: Array = np.zeros(len(self._B))
 
     def reset(self, x: Array) -> None:
         """Start from a state of the whole fleet."""
@@ -54,8 +57,9 @@ class AgentPlant:
             theirs = x[self._places[j]]
             self._outside += theirs @ effect[: len(theirs)]
 
-    def forecast(self, early: Array, late: Array) -> Array:
+    def forecast(self, early: Array, late: Array, loaded: bool) -> Array:
         """Start a period with the inputs before and after the change. Return the first path."""
+        self._loaded = loaded
         self._u[:-NODES] = early
         self._u[-NODES:] = late
         self._u = self._u.clip(-self._saturation, self._saturation)
@@ -75,6 +79,8 @@ class AgentPlant:
 
     def _path(self) -> Array:
         forcing = self._outside + self._u @ self._B.T
+        if self._loaded:
+            forcing += self._load
         x = self._free @ self.x + self._forced @ forcing.ravel()
         return np.concatenate([x.reshape(forcing.shape), self._u], axis=1)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,7 @@ from lqr_learning.fleet.document import Document, read_document
 from lqr_learning.fleet.load import fleet_from_document
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.fleet.simulation_settings import SimulationSettings
+from lqr_learning.simulation.layout import Layout, lay_out
 
 # An episode ends before the fastest unstable mode has grown by e to this power.
 GROWTH = 3.0
@@ -25,18 +27,24 @@ SAMPLES_PER_TIME_CONSTANT = 25
 # The periods of silence between episodes.
 GAP = 49
 MAX_SWEEPS = 6
+# A state has overflowed once its square would.
+OVERFLOW = math.sqrt(sys.float_info.max)
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """ẋ = Ax + B·sat(u(t − delay)) + process noise, sampled at `rate` with sensor noise.
+    """ẋ = Ax + B·sat(u(t − delay)) + load + process noise, sampled at `rate` with sensor noise.
 
     An episode has `steps` periods. `setpoints` maps a state's label to its (time, value) rows.
+    `noise` has an entry for each of the fleet's states, and the rest for each in the `layout`.
     """
 
     fleet: Fleet
+    layout: Layout
     A: Array
     B: Array
+    load: Array
+    load_time: float | None
     rate: float
     noise: Array
     process_noise: Array
@@ -61,17 +69,34 @@ class Plant:
         A, B = np.abs(self.A), np.abs(self.B)
         speed = np.abs(np.linalg.eigvals(A)).max() / self.rate
         for agent in self.fleet.agents:
-            A[agent.x, agent.x] = B[agent.x, agent.u] = 0
+            own = self.layout.places[agent.name]
+            A[own, own] = B[own, agent.u] = 0
         if not (A.any() or B.any()):
             return 0
         errors = {k: speed ** (k + 1) / math.factorial(k + 2) for k in range(1, MAX_SWEEPS)}
         enough = min((k for k in errors if errors[k] < 3e-3), default=MAX_SWEEPS)
         return enough + bool(B.any())
 
+    @cached_property
+    def centre(self) -> Array:
+        """The setpoint, with the hidden states as near to rest as they can be there."""
+        x = np.zeros(self.layout.size)
+        x[self.layout.declared] = self.fleet.setpoint
+        hidden = np.delete(np.arange(len(x)), self.layout.declared)
+        if len(hidden):
+            drift = self.A @ x + (self.load if self.is_loaded(None) else 0)
+            free = np.hstack([self.A[:, hidden], self.B])
+            x[hidden] = np.linalg.lstsq(free, -drift, rcond=None)[0][: len(hidden)]
+        return x
+
+    def is_loaded(self, seconds: float | None) -> bool:
+        """Return whether the load acts that long after deployment, or before it if None."""
+        return self.load_time is None or (seconds is not None and seconds >= self.load_time)
+
     def initial_state(self, episode: int) -> Array:
         """Return x at the start of an episode."""
-        spread = np.random.default_rng([self.seed, 0, episode]).uniform(-1, 1, self.fleet.n)
-        return self.fleet.setpoint + self.initial * spread
+        spread = np.random.default_rng([self.seed, 0, episode]).uniform(-1, 1, self.layout.size)
+        return self.centre + self.initial * spread
 
 
 def split_delay(delay: float, rate: float) -> tuple[int, float]:
@@ -103,8 +128,17 @@ def plant_from_document(document: Document, path: Any = None, **overrides: Any) 
             'For a real fleet, use `lqr-learning learn` or the launch files.',
         )
     settings = build_section(SimulationSettings, given)
-    A = finite_array(settings.A, document.where('simulation', 'A'), (fleet.n, fleet.n))
-    B = finite_array(settings.B, document.where('simulation', 'B'), (fleet.n, fleet.m))
+    layout = lay_out(document, fleet, settings.hidden or {})
+    n = layout.size
+    A = finite_array(settings.A, document.where('simulation', 'A'))
+    if A.ndim == 2 and A.shape[0] == A.shape[1] > n:
+        raise document.error(
+            ['simulation', 'A'],
+            f'expected {describe((n, n))}, found {describe(A.shape)}. '
+            'Name the states that no sensor shows in `simulation.hidden`.',
+        )
+    A = finite_array(A, document.where('simulation', 'A'), (n, n))
+    B = finite_array(settings.B, document.where('simulation', 'B'), (n, fleet.m))
 
     def amounts(key: str, size: int, default: Any = 0.0) -> Array:
         if key not in given:
@@ -119,22 +153,27 @@ def plant_from_document(document: Document, path: Any = None, **overrides: Any) 
         return np.broadcast_to(value, size)
 
     modes = np.linalg.eigvals(A)
-    rate = fleet.control.rate or _default_rate(fleet, B, float(np.abs(modes).max()))
+    rate = fleet.control.rate or _default_rate(fleet, B[layout.declared], np.abs(modes).max())
     if settings.duration is None:
         steps = _default_steps(rate, float(modes.real.max()))
     elif (steps := round(settings.duration * rate)) < 2:
         message = f'{settings.duration:g} s is less than two periods at {rate:g} Hz.'
         raise document.error(['simulation', 'duration'], message)
+    initial = np.zeros(n)
+    initial[layout.declared] = [_default_initial(state) for state in fleet.states]
     return Plant(
         fleet=fleet,
+        layout=layout,
         A=A,
         B=B,
+        load=_load(document, layout, settings.load or {}),
+        load_time=settings.load_time,
         rate=rate,
         noise=amounts('noise', fleet.n),
-        process_noise=amounts('process_noise', fleet.n),
+        process_noise=amounts('process_noise', n),
         saturation=amounts('saturation', fleet.m, math.inf),
         delay=settings.delay,
-        initial=amounts('initial', fleet.n, [_default_initial(state) for state in fleet.states]),
+        initial=amounts('initial', n, initial),
         episodes=settings.episodes or _default_episodes(fleet, steps),
         steps=steps,
         resets=settings.resets,
@@ -178,6 +217,17 @@ def _default_initial(state: State) -> float:
         return 1.0
     room = min(state.setpoint - state.bounds[0], state.bounds[1] - state.setpoint)
     return min(max(room / 4, 0.0), 1.0)
+
+
+def _load(document: Document, layout: Layout, pushes: Mapping[str, float]) -> Array:
+    load = np.zeros(layout.size)
+    for key, value in pushes.items():
+        place = ('simulation', 'load', key)
+        if not (found := layout.find(key)):
+            hint = suggest(key, layout.labels, 'states')
+            raise document.error(place, f'there is no state {key!r}. {hint}')
+        load[found] += finite_array(value, document.where(*place))
+    return load
 
 
 def _setpoints(document: Document, fleet: Fleet, paths: Mapping[str, Any]) -> dict[str, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.control.probe import Probe
 from lqr_learning.errors import InputError
-from lqr_learning.simulation.plant import GAP, Plant, split_delay
+from lqr_learning.simulation.plant import GAP, OVERFLOW, Plant, split_delay
 
 MAX_VALUES = 500_000_000
 
@@ -28,7 +28,7 @@ def record(plant: Plant) -> Samples:
     """Run every episode. The probe ignores the state, so `control.delay` plays no part."""
     fleet, period = plant.fleet, 1 / plant.rate
     shape = plant.episodes, plant.steps + 1
-    if shape[0] * shape[1] * (fleet.n + fleet.m) > MAX_VALUES:
+    if shape[0] * shape[1] * (plant.layout.size + fleet.m) > MAX_VALUES:
         raise InputError(
             f'simulation: {shape[0]:,} episodes of {shape[1]:,} samples are over the limit of '
             f'{MAX_VALUES:,} values. Ask for fewer or shorter ones.'
@@ -40,11 +40,12 @@ def record(plant: Plant) -> Samples:
     delivered = u.clip(-plant.saturation, plant.saturation)
 
     whole, part = split_delay(plant.delay, plant.rate)
-    A_late, B_late = _hold(plant, (1 - part) * period)
-    A_early, B_early = _hold(plant, part * period)
+    A_late, B_late = _hold(plant.A, plant.B, (1 - part) * period)
+    A_early, B_early = _hold(plant.A, plant.B, part * period)
     A_step, B_early = A_late @ A_early, A_late @ B_early
+    push = _hold(plant.A, plant.load[:, None], period)[1][:, 0] if plant.load.any() else 0.0
     rng = np.random.default_rng([plant.seed, 1])
-    x = np.empty((*shape, fleet.n))
+    x = np.empty((*shape, plant.layout.size))
     x[:, 0] = [plant.initial_state(episode) for episode in range(plant.episodes)]
     with np.errstate(over='ignore', invalid='ignore'):
         for k in range(plant.steps):
@@ -52,13 +53,17 @@ def record(plant: Plant) -> Samples:
             x[:, k + 1] = x[:, k] @ A_step.T + delivered[:, max(k - whole, 0)] @ B_late.T
             if part:
                 x[:, k + 1] += delivered[:, max(k - whole - 1, 0)] @ B_early.T
+            if plant.is_loaded(k / plant.rate):
+                x[:, k + 1] += push
             if plant.process_noise.any():
                 x[:, k + 1] += plant.process_noise * period**0.5 * rng.normal(size=x[:, k].shape)
-    if not np.isfinite(x).all():
+    if not -OVERFLOW < x.min() <= x.max() < OVERFLOW:
         raise InputError(
             f'simulation.duration: the state overflows within {plant.steps * period:g} s. '
             'Shorten the episodes, or leave their length to the default.'
         )
+    if plant.layout.size > fleet.n:
+        x = x[..., plant.layout.declared]
     if plant.noise.any():
         x += plant.noise * rng.normal(size=x.shape)
     episode = np.repeat(np.arange(shape[0]), shape[1])
@@ -66,12 +71,12 @@ def record(plant: Plant) -> Samples:
     return Samples(t, x.reshape(-1, fleet.n), u.reshape(-1, fleet.m), episode)
 
 
-def _hold(plant: Plant, seconds: float) -> tuple[Array, Array]:
+def _hold(A: Array, B: Array, seconds: float) -> tuple[Array, Array]:
     """Return the matrices that carry x over a time in which u is held."""
     from scipy.linalg import expm
 
-    n, m = plant.B.shape
+    n, m = B.shape
     if seconds == 0:
         return np.eye(n), np.zeros((n, m))
-    both = expm(np.block([[plant.A, plant.B], [np.zeros((m, n + m))]]) * seconds)
+    both = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * seconds)
     return both[:n, :n], both[:n, n:]

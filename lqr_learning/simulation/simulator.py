@@ -11,8 +11,9 @@ from typing import Protocol
 import numpy as np
 
 from lqr_learning.arrays import Array
+from lqr_learning.errors import LqrLearningError
 from lqr_learning.simulation.agent import NODES, AgentPlant
-from lqr_learning.simulation.plant import GAP, Plant, split_delay
+from lqr_learning.simulation.plant import GAP, OVERFLOW, Plant, split_delay
 
 FIRST_STAMP = 1_000_000_000
 MOST_CARRIED = 5
@@ -36,12 +37,13 @@ class _Simulator:
         self._measured = [k for k, state in enumerate(agent.states) if not state.derivative_of]
         self._moving = [plant.setpoints.get(s.label) for s in agent.states if s.setpoint_topic]
         self._noise = plant.noise[agent.x]
-        self._kick = plant.process_noise[agent.x] / plant.rate**0.5
+        self._kick = plant.process_noise[plant.layout.places[name]] / plant.rate**0.5
         self._rng = np.random.default_rng([plant.seed, 2, zlib.crc32(name.encode())])
         self._rest: Array = np.array([signal.safe for signal in agent.inputs])
 
     def _measure(self, stamp: int, since_release: float | None) -> None:
-        x = self.body.x + self._noise * self._rng.normal(size=len(self._noise))
+        declared = len(self._noise)
+        x = self.body.x[:declared] + self._noise * self._rng.normal(size=declared)
         shifts = [
             0.0
             if points is None or since_release is None
@@ -53,6 +55,13 @@ class _Simulator:
     def _finish(self, path: Array) -> None:
         self.body.finish(path)
         self.body.x += self._kick * self._rng.normal(size=len(self._kick))
+        if not (sound := np.abs(self.body.x) < OVERFLOW).all():
+            layout = self._plant.layout
+            label = layout.labels[layout.places[self._agent.name]][sound.argmin()]
+            raise LqrLearningError(
+                f'The simulation has stopped: {label} overflowed, as nothing held the plant. '
+                'Start from a gain that holds it, or use `simulation.resets` with short episodes.'
+            )
 
 
 class LockStepSimulator(_Simulator):
@@ -96,12 +105,13 @@ class LockStepSimulator(_Simulator):
                 self.body.reset(plant.initial_state(episode))
                 applied.extend([applied[-1]] * len(applied))
             stamp = FIRST_STAMP + round((sample + GAP * episode) * 1e9 / plant.rate)
-            self._measure(stamp, (sample - self._release) / plant.rate if released else None)
+            since_release = (sample - self._release) / plant.rate if released else None
+            self._measure(stamp, since_release)
             if self._agent.inputs:
                 while not self._commands:
                     yield
                 applied.append(self._commands.popleft())
-            path = self.body.forecast(applied[0], applied[1])
+            path = self.body.forecast(applied[0], applied[1], plant.is_loaded(since_release))
             for _ in range(self._sweeps):
                 self._outlet.send_path(path)
                 while not all(self._paths.values()):
@@ -140,7 +150,8 @@ class RealTimeSimulator(_Simulator):
             mean += self._held * max(stamp - start, 0) / self._period
             start, self._held = max(start, stamp), command
         mean += self._held * (self.due - start) / self._period
-        path = self.body.forecast(mean, mean)
+        since_release = self._released and (self.due - self._released) * 1e-9
+        path = self.body.forecast(mean, mean, self._plant.is_loaded(since_release))
         if self._released is None:
             path[:, : len(self.body.x)] = self.body.x
         else:
@@ -148,7 +159,7 @@ class RealTimeSimulator(_Simulator):
                 path = self.body.refine({j: self._carried_on(p) for j, p in self._paths.items()})
             self._finish(path)
         self._outlet.send_path(np.append(path, self.due // self._period))
-        self._measure(self.due, self._released and (self.due - self._released) * 1e-9)
+        self._measure(self.due, since_release)
         self.due += self._period
 
     def _carried_on(self, message: Array) -> Array:

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from support.live import as_plant, scalar_fleet
 from support.plants import Plant, paper_plant, pendulums, whole
 
-from lqr_learning.errors import InputError
+from lqr_learning.errors import InputError, LqrLearningError
 from lqr_learning.simulation.record import record
 from lqr_learning.simulation.simulator import LockStepSimulator, RealTimeSimulator
 
@@ -21,14 +21,14 @@ def declare(true, rate=100, delay=0, **simulation):
     return true.declare(control={'rate': rate, 'delay': delay}, simulation=simulation)
 
 
-def integrate(true, x, period, inputs, lag, before):
+def integrate(true, x, period, inputs, lag, before, load=0, load_time=0):
     """Return the states at each period, where `inputs[k]` acts from k·period + lag."""
     times = np.arange(len(inputs)) * period
     breaks = np.unique(np.round([*times, *(times + lag)], 12))
     states = {0.0: x}
     for start, end in pairwise(breaks):
         k = int(np.floor(((start + end) / 2 - lag) / period))
-        push = true.B @ (inputs[k] if k >= 0 else before)
+        push = true.B @ (inputs[k] if k >= 0 else before) + (load if start >= load_time else 0)
         path = solve_ivp(
             lambda _, x, w=push: true.A @ x + w, (start, end), x, rtol=1e-11, atol=1e-13
         )
@@ -86,6 +86,80 @@ def test_agents_simulated_apart_follow_the_whole_plant(true, delay, lag):
     total = (0.01 if delay is None else delay) + lag
     exact = integrate(true, found[0], 0.01, inputs, total, 0 * inputs[0])
     assert_allclose(found, exact, atol=1e-4 * np.abs(exact).max())
+
+
+def hidden_plant(**simulation):
+    """Return a plant with a load, whose first and third agents each hide their second state."""
+    data = declare(paper_plant(), load={'a1.wall': 3, 'x1': -2}, **simulation)
+    for name in 'a1', 'a3':
+        data['agents'][name]['states'] = ['x1']
+    return as_plant(data, hidden={'a1': ['wall'], 'a3': ['wall']})
+
+
+SEEN, LOAD = [0, 2, 3, 4], np.array([-2, 3, -2, 0, -2, 0])
+
+
+@pytest.mark.parametrize(('load_time', 'arrival'), [(None, 0), (0.1, 0.25)])
+def test_simulators_send_no_hidden_state_and_feel_the_load_once_it_is_due(load_time, arrival):
+    plant = hidden_plant(load_time=load_time, resets=False, initial=1)
+    inputs = np.random.default_rng(0).normal(size=(40, 3))
+    found, _ = simulate_apart(plant, inputs, release=15)
+    start = plant.initial_state(0)
+    exact = integrate(paper_plant(), start, 0.01, inputs, 0, np.zeros(3), LOAD, arrival)
+    assert_allclose(found, exact[:, SEEN], atol=1e-4 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize('load_time', [None, 0.1])
+def test_a_recording_has_no_hidden_state_and_shows_the_load(load_time):
+    plant = hidden_plant(load_time=load_time, episodes=2, duration=0.3, initial=1)
+    samples = record(plant)
+    x, u = samples.x[samples.episode == 1], samples.u[samples.episode == 1]
+    exact = integrate(paper_plant(), plant.initial_state(1), 0.01, u, 0, u[0], LOAD, load_time or 0)
+    assert_allclose(x, exact[:, SEEN], atol=1e-8)
+
+
+def test_a_hidden_state_starts_where_it_would_rest_at_the_setpoint():
+    """Air at 20 loses half of that, which a radiator at 30 makes up for."""
+    data = declare(whole([[-1.5, 1], [1, -1]], [[0], [1]]), hidden={'a1': ['radiator']})
+    data['agents']['a1']['states'] = [{'name': 'air', 'setpoint': 20}]
+    assert as_plant(data).initial_state(0)[1] == pytest.approx(30)
+
+
+def test_a_real_time_simulator_times_the_load_from_its_first_command():
+    data = declare(whole([[0, 1], [0, 0]], [[0], [0]]), load={'speed': 2}, load_time=0.015)
+    data['agents']['a1']['states'] = ['x1']
+    sent = []
+    outlet = SimpleNamespace(send_state=lambda x, *_: sent.extend(x), send_path=lambda _: None)
+    plant = as_plant(data, hidden={'a1': ['speed']}, initial=0)
+    simulator = RealTimeSimulator(plant, 'a1', outlet, now=1_000_000_000)
+    simulator.step()
+    simulator.receive_command([0.0], stamp=1_010_000_000)
+    for _ in range(3):
+        simulator.step()
+    assert_allclose(sent, [0, 0, 0.01**2, 0.02**2], atol=1e-12)
+
+
+@pytest.mark.parametrize('lock_step', [True, False])
+def test_a_plant_that_overflows_stops_its_simulator_and_is_named(lock_step):
+    plant = as_plant(declare(whole([[-1, 0], [0, 500]], [[1], [1]]), resets=False))
+    sent = []
+    outlet = SimpleNamespace(send_state=lambda x, *_: sent.extend(x), send_path=lambda _: None)
+
+    def run():
+        if lock_step:
+            simulator = LockStepSimulator(plant, 'a1', outlet)
+            simulator.advance(200, -1)
+            for _ in range(200):
+                simulator.receive_command([0.0])
+        else:
+            simulator = RealTimeSimulator(plant, 'a1', outlet, now=1_000_000_000)
+            simulator.receive_command([0.0], stamp=1_000_000_000)
+            for _ in range(200):
+                simulator.step()
+
+    with pytest.raises(LqrLearningError, match=r'stopped: a1\.x2 overflowed'):
+        run()
+    assert 1e100 < np.abs(sent).max() < np.inf
 
 
 def test_a_simulator_hears_only_the_agents_that_act_on_it():
@@ -149,6 +223,12 @@ def test_the_defaults_suit_a_plant_of_any_speed(pole):
     [
         ({'A': None}, 'needs the plant'),
         ({'A': [[1, 2], [3, 4]]}, 'simulation.A: expected a 3×3 matrix, found a 2×2'),
+        ({'A': np.eye(4).tolist()}, 'found a 4×4 matrix. Name the states that no sensor shows'),
+        ({'hidden': {'a1': ['wall']}}, 'simulation.A: expected a 4×4 matrix, found a 3×3'),
+        ({'hidden': {'a4': ['wall']}}, "simulation.hidden.a4: there is no agent 'a4'"),
+        ({'hidden': {'a1': ['x']}}, "a1 already has a state 'x'"),
+        ({'load': {'a1.y': 1}}, "there is no state 'a1.y'. .*a1.x"),
+        ({'load': {'x': float('nan')}}, 'simulation.load.x'),
         ({'noise': [1, 2]}, 'simulation.noise: expected a number or a list of 3'),
         ({'noise': -1}, '-1 is negative'),
         ({'duration': 0.001}, 'less than two periods'),
