@@ -14,6 +14,7 @@ import sys
 from collections.abc import Sequence
 
 from lqr_learning.errors import InputError, LqrLearningError, Refusal
+from lqr_learning.progress import progress_in_logs
 
 COMMANDS = {
     'run': 'learn and deploy on a simulated fleet of ROS 2 nodes',
@@ -45,7 +46,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.set_defaults(execute=module.execute)
     arguments = parser.parse_args(words)
     try:
-        status: int = arguments.execute(arguments)
+        with progress_in_logs():
+            status: int = arguments.execute(arguments)
         sys.stdout.flush()
     except Refusal as refusal:
         print(f'No gain: {refusal}', file=sys.stderr)

@@ -1,6 +1,5 @@
 """`inspect` and `init`."""
 
-import io
 import json
 
 import numpy as np
@@ -21,7 +20,6 @@ from support.recordings import (
 
 from lqr_learning.cli.main import main
 from lqr_learning.fleet.load import load_fleet
-from lqr_learning.recordings import progress
 from lqr_learning.recordings.read import read_recordings
 from lqr_learning.recordings.write import write_arrays
 
@@ -131,14 +129,3 @@ def test_init_says_when_a_bag_has_no_signals(tmp_path, capsys):
     path = write_bag(tmp_path / 'run', [(1, '/chatter', message('std_msgs/String'))])
     assert main(['init', str(path)]) == 2
     assert '/chatter' in capsys.readouterr().err
-
-
-@pytest.mark.parametrize('terminal', [True, False])
-def test_a_progress_bar_shows_only_on_a_terminal(tmp_path, monkeypatch, terminal):
-    path = write_bag(tmp_path / 'run', in_order(states(T, X) + commands(T, X)))
-    screen = io.StringIO()
-    screen.isatty = lambda: terminal
-    monkeypatch.setattr('sys.stderr', screen)
-    monkeypatch.setattr(progress, 'QUIET_SECONDS', 0)
-    read_recordings(fleet_of(), [path])
-    assert ('Reading run' in screen.getvalue()) == terminal

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from lqr_learning.errors import InputError, listing
 from lqr_learning.files import read_text
+from lqr_learning.progress import reading
 from lqr_learning.recordings.formats.bags import mcap, ros1, sqlite
 from lqr_learning.recordings.formats.bags.storage import (
     ZSTD_MARK,
@@ -22,7 +23,6 @@ from lqr_learning.recordings.formats.bags.storage import (
     Walker,
     unpack_file,
 )
-from lqr_learning.recordings.progress import progress
 
 _STORAGE_FILE = re.compile(r'[^.].*\.((mcap|db3)(\.zstd?)?|bag(\.active)?)', re.IGNORECASE)
 _WALKERS: dict[bytes, tuple[str, Walker]] = {
@@ -53,7 +53,7 @@ class Bag:
     def messages(self, wants: Callable[[Channel], bool]) -> Iterator[Message]:
         """Yield (channel, receive time in ns, data) for the wanted channels, in written order."""
         sizes = [file.stat().st_size for file in self.files]
-        with progress(self.path.name, sum(sizes)) as advance:
+        with reading(self.path.name, sum(sizes)) as advance:
             for k, file in enumerate(self.files):
                 yield from self._file(file, wants, advance, sum(sizes[:k]))
         if self.warnings and not self.channels:

@@ -13,10 +13,10 @@ from pathlib import Path
 from lqr_learning.errors import InputError
 from lqr_learning.files import is_mostly_utf8, marked_encoding
 from lqr_learning.fleet.recording_settings import RecordingSettings
+from lqr_learning.progress import reading
 from lqr_learning.recordings.formats.tables.cells import decimal_mark, is_missing, is_number
 from lqr_learning.recordings.formats.tables.dates import is_moment
 from lqr_learning.recordings.formats.tables.names import Header, folded, time_rank
-from lqr_learning.recordings.progress import progress
 
 MAX_BYTES = 8 << 30
 MAX_LINE = 4 << 20
@@ -85,7 +85,7 @@ def rows_of(layout: Layout) -> Iterator[tuple[int, list[str], bool]]:
 
     def lines(file: io.TextIOWrapper) -> Iterator[str]:
         nonlocal number, finished, spanned
-        with progress(path.name, path.stat().st_size) as advance:
+        with reading(path.name, path.stat().st_size) as advance:
             while line := file.readline(MAX_LINE):
                 number += 1
                 if len(line) == MAX_LINE:
