@@ -157,8 +157,9 @@ def _agents(document: Document) -> tuple[Agent, ...]:
 
 
 def _signals(document: Document, agent: str, key: str, kind: type[Kind]) -> tuple[Kind, ...]:
+    known = {'agent': agent, 'namespace': _namespace(document)}
     return tuple(
-        build_section(kind, {'name': entry} if isinstance(entry, str) else entry, agent=agent)
+        build_section(kind, {'name': entry} if isinstance(entry, str) else entry, **known)
         for entry in document.data['agents'][agent].get(key, [])
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -10,7 +11,7 @@ from lqr_learning.fleet.setting import FLAG, INTERVAL, NUMBER, POSITIVE, TEXT, s
 
 @dataclass(frozen=True)
 class Signal:
-    """One number that varies in time, and where to find it."""
+    """One number that varies in time, and where to find it. `namespace` is the fleet's."""
 
     agent: str
     name: str = setting(TEXT, None, 'Its name, unique within the agent.')
@@ -25,6 +26,7 @@ class Signal:
         TEXT, None, 'The message type, such as `geometry_msgs/msg/Twist`. Default: found out.'
     )
     angle: bool = setting(FLAG, False, 'It is an angle in radians, which wraps at ±π.')
+    namespace: str = dataclasses.field(default='', kw_only=True)
 
     @property
     def label(self) -> str:
