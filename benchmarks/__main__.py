@@ -4,7 +4,18 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ['scale', 'startup', 'paper', 'accuracy', 'trust', 'bags', 'catch', 'latency', 'live_fleet']
+NAMES = [
+    'scale',
+    'startup',
+    'paper',
+    'accuracy',
+    'machines',
+    'trust',
+    'bags',
+    'catch',
+    'latency',
+    'live_fleet',
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument('names', nargs='*', metavar='NAME', help=f'default: {" ".join(NAMES)}')

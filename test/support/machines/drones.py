@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import logm
 
 from support.machines.machine import Machine, runge_kutta, wander
 from support.machines.pid import Term
@@ -73,6 +74,13 @@ class Drones(Machine):
                 flights = zip(self.vehicles, x.reshape(2, 16), u.reshape(2, 3), strict=True)
                 x = np.concatenate([_fly(*flight, load[:, 0], h) for flight in flights])[:, None]
         return x
+
+    def linearized(self):
+        """Return the plant with the same samples, since `rates` has no sampled attitude loop."""
+        n, m = len(self.guess), len(self.limits)
+        step = self._jacobian(partial(self.advance, seconds=self.period))
+        both = logm(np.vstack([step, np.eye(m, n + m, k=n)])).real / self.period
+        return both[:n, :n], both[:n, n:], np.eye(n)[self.seen, :]
 
     @cached_property
     def _unlike(self):

@@ -102,11 +102,15 @@ class Machine:
 
     def linearized(self):
         """Return A, B and C of the machine at rest, without dry friction."""
+        A, B = np.hsplit(self._jacobian(self.rates), [len(self.guess)])
+        return A, B, np.eye(len(A))[self.seen, :]
+
+    def _jacobian(self, function):
+        """Differentiate a function of x, u and the load by x and u, at rest."""
         z, n, h = np.concatenate(self.rest), len(self.guess), 1e-6
         up, down = (z[:, None] + sign * h * np.eye(len(z)) for sign in (1, -1))
         load = np.zeros((len(self.load), 1))
-        J = (self.rates(up[:n], up[n:], load) - self.rates(down[:n], down[n:], load)) / (2 * h)
-        return J[:, :n], J[:, n:], np.eye(n)[self.seen, :]
+        return (function(up[:n], up[n:], load) - function(down[:n], down[n:], load)) / (2 * h)
 
     def measure(self, x, rng):
         y = x[self.seen, :] + self.noise * rng.normal(size=(len(self.seen), 1))
