@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from support.field.experiments import between
 from support.plants import Plant, masses, paper_plant, pendulums, random_chain, record
 from support.reference import TrueLoop, lqr
+from support.stability import Truth
 
 RATE = 100.0
 
@@ -20,6 +22,15 @@ class Case:
     truth: Plant
     seen: list
     lag: float = 0.0
+    usable = False  # None of these is a stable plant under a test that shows it well.
+
+    @property
+    def linear(self):
+        return Truth(self.truth.A, self.truth.B, np.eye(len(self.truth.A))[self.seen], self.lag)
+
+    @property
+    def about(self):
+        return f'{len(self.truth.sizes)} agents, {len(self.arrays[0])} samples'
 
     def is_stable(self, K):
         """Whether the gain holds the true plant, one period late."""
@@ -31,10 +42,6 @@ class Case:
 def _case(kind, plant, rng, lag=0.0, **options):
     arrays = record(plant, seed=rng.integers(2**31), rate=RATE, lag=lag, **options)
     return Case(kind, plant.declare(), arrays, plant, list(range(len(plant.A))), lag)
-
-
-def _between(rng, low, high):
-    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
 def _held(plant, seconds=60):
@@ -54,19 +61,19 @@ def _on_last_states(plant, force):
 
 
 def quiet(plant, rng):
-    return _case('quiet', plant, rng, noise=_between(rng, 1e-5, 1e-3))
+    return _case('quiet', plant, rng, noise=between(rng, 1e-5, 1e-3))
 
 
 def sensor_noise(plant, rng):
-    return _case('sensor_noise', plant, rng, noise=_between(rng, 1e-3, 0.02))
+    return _case('sensor_noise', plant, rng, noise=between(rng, 1e-3, 0.02))
 
 
 def process_noise(plant, rng):
-    return _case('process_noise', plant, rng, noise=1e-3, process=_between(rng, 2e-3, 0.02))
+    return _case('process_noise', plant, rng, noise=1e-3, process=between(rng, 2e-3, 0.02))
 
 
 def feedback(plant, rng):
-    noise, process = _between(rng, 1e-4, 2e-3), _between(rng, 1e-4, 5e-3)
+    noise, process = between(rng, 1e-4, 2e-3), between(rng, 1e-4, 5e-3)
     return _case('feedback', plant, rng, noise=noise, process=process, **_held(plant))
 
 
@@ -77,7 +84,7 @@ def offset_and_lag(plant, rng):
 
 def slightly_curved(plant, rng):
     extra = _on_last_states(plant, lambda x: 3 * (np.sin(x) - x))
-    options = _held(plant) | {'episodes': 20, 'seconds': 1, 'start': _between(rng, 0.03, 0.15)}
+    options = _held(plant) | {'episodes': 20, 'seconds': 1, 'start': between(rng, 0.03, 0.15)}
     return _case('slightly_curved', plant, rng, noise=2e-4, extra=extra, **options)
 
 
@@ -88,8 +95,8 @@ def no_probe(plant, rng):
 
 
 def weak_probe(plant, rng):
-    noise, process = _between(rng, 1e-4, 0.03), _between(rng, 3e-3, 0.2)
-    options = _held(plant, 30) | {'probe': _between(rng, 3e-3, 0.5)}
+    noise, process = between(rng, 1e-4, 0.03), between(rng, 3e-3, 0.2)
+    options = _held(plant, 30) | {'probe': between(rng, 3e-3, 0.5)}
     return _case('weak_probe', plant, rng, noise=noise, process=process, **options)
 
 
@@ -97,7 +104,7 @@ def one_sinusoid(plant, rng):
     """The steady response of the stabilized plant, so that nothing but the sinusoid shows."""
     stable = Plant(plant.A - plant.B @ lqr(plant.A, plant.B)[0], plant.B, plant.sizes, plant.links)
     speed, phase = rng.uniform(1, 10), rng.uniform(0, 2 * np.pi, plant.B.shape[1])
-    options = {'episodes': 1, 'seconds': 60, 'start': 0, 'noise': _between(rng, 1e-4, 1e-2)}
+    options = {'episodes': 1, 'seconds': 60, 'start': 0, 'noise': between(rng, 1e-4, 1e-2)}
     case = _case('one_sinusoid', stable, rng, probe=lambda t: np.sin(speed * t + phase), **options)
     case.arrays = tuple(array[3000:] for array in case.arrays)
     return case
@@ -110,23 +117,23 @@ def inputs_together(plant, rng):
     def probe(t):
         return steps[(t[:, 0] * 10 + 1e-6).astype(int)]
 
-    return _case('inputs_together', plant, rng, probe=probe, noise=_between(rng, 3e-3, 0.03))
+    return _case('inputs_together', plant, rng, probe=probe, noise=between(rng, 3e-3, 0.03))
 
 
 def too_short(plant, rng):
-    options = {'episodes': int(rng.integers(1, 4)), 'seconds': _between(rng, 0.05, 0.8)}
-    return _case('too_short', plant, rng, noise=_between(rng, 1e-3, 0.03), **options)
+    options = {'episodes': int(rng.integers(1, 4)), 'seconds': between(rng, 0.05, 0.8)}
+    return _case('too_short', plant, rng, noise=between(rng, 1e-3, 0.03), **options)
 
 
 def too_noisy(plant, rng):
     if rng.random() < 0.5:
-        return _case('too_noisy', plant, rng, noise=_between(rng, 0.1, 5))
-    return _case('too_noisy', plant, rng, noise=0.01, process=_between(rng, 0.1, 5))
+        return _case('too_noisy', plant, rng, noise=between(rng, 0.1, 5))
+    return _case('too_noisy', plant, rng, noise=0.01, process=between(rng, 0.1, 5))
 
 
 def missing_state(plant, rng):
-    options = _held(plant) if rng.random() < 0.3 else {'seconds': round(_between(rng, 0.5, 4), 1)}
-    case = _case('missing_state', plant, rng, noise=_between(rng, 1e-4, 0.05), **options)
+    options = _held(plant) if rng.random() < 0.3 else {'seconds': round(between(rng, 0.5, 4), 1)}
+    case = _case('missing_state', plant, rng, noise=between(rng, 1e-4, 0.05), **options)
     hidden = int(rng.integers(len(plant.A)))
     case.seen.remove(hidden)
     del case.declared['agents'][f'a{hidden // 2 + 1}']['states'][hidden % 2]
@@ -136,9 +143,9 @@ def missing_state(plant, rng):
 
 
 def nonlinear(plant, rng):
-    strength = _between(rng, 3, 20)
+    strength = between(rng, 3, 20)
     extra = _on_last_states(plant, lambda x: strength * (np.sin(x) - x))
-    options = {'start': _between(rng, 0.5, 3), 'noise': _between(rng, 1e-4, 0.03)}
+    options = {'start': between(rng, 0.5, 3), 'noise': between(rng, 1e-4, 0.03)}
     return _case('nonlinear', plant, rng, extra=extra, **options)
 
 
@@ -147,7 +154,7 @@ def unstabilizable(plant, rng):
     A, B = plant.A.copy(), plant.B.copy()
     B[-2, -1] = 1
     A[-1], B[-1] = 0, 0
-    A[-1, -1] = _between(rng, 0.05, 2)
+    A[-1, -1] = between(rng, 0.05, 2)
     cut = Plant(A, B, plant.sizes, plant.links)
     return _case('unstabilizable', cut, rng, noise=rng.choice([0, 1e-4, 1e-3, 1e-2]))
 

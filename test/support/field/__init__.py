@@ -1,0 +1,23 @@
+"""Recordings as people take them in the field, of plants unlike the learner's own model.
+
+A family is a kind of plant. The seed draws the plant, the test, the noise and the weights.
+"""
+
+import zlib
+
+import numpy as np
+
+from support.field.loops import KINDS, loop_case
+from support.field.on_machines import machine_case
+from support.machines import MACHINES
+
+LOOPS = {kind.__name__: kind for kind in KINDS}
+FAMILIES = [*LOOPS, *MACHINES]
+
+
+def draw(family, seed):
+    """Return one case of a family. Ten seeds in a row take each test, with `integral` or not."""
+    rng = np.random.default_rng([seed, zlib.crc32(family.encode())])
+    if family in LOOPS:
+        return loop_case(LOOPS[family], seed, rng)
+    return machine_case(MACHINES[family], seed, rng)
