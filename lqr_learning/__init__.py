@@ -13,6 +13,7 @@ from lqr_learning.errors import Cause, InputError, LqrLearningError, Refusal
 
 if TYPE_CHECKING:
     from lqr_learning.api import LqrResult, check, init, inspect, learn, learn_lqr, simulate
+    from lqr_learning.control.fleet_law import Law
     from lqr_learning.fleet import Fleet, load_fleet, parse_fleet
     from lqr_learning.gain import Gain, load_gain, save_gain
     from lqr_learning.gain.export import export_gain
@@ -24,6 +25,7 @@ __all__ = [
     'Fleet',
     'Gain',
     'InputError',
+    'Law',
     'LqrLearningError',
     'LqrResult',
     'Recording',
@@ -44,6 +46,7 @@ __all__ = [
 
 _HOMES = {
     'api': ('LqrResult', 'check', 'init', 'inspect', 'learn', 'learn_lqr', 'simulate'),
+    'control.fleet_law': ('Law',),
     'fleet': ('Fleet', 'load_fleet', 'parse_fleet'),
     'gain': ('Gain', 'load_gain', 'save_gain'),
     'gain.export': ('export_gain',),

@@ -30,7 +30,7 @@ def execute(arguments: argparse.Namespace) -> int:
     """Write the gain in the chosen format."""
     from lqr_learning.gain import load_gain
     from lqr_learning.gain.export import c_header, export_gain
-    from lqr_learning.gain.export.signals import signals_of
+    from lqr_learning.gain.signals import signals_of
 
     gain = load_gain(arguments.gain)
     try:

@@ -1,26 +1,32 @@
-"""One agent's controller: the law or its fallback, the probe, the limits and the safe command."""
+"""One agent's controller: the law that the fleet has ordered, at its rate, and the probe."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from lqr_learning.control.follower import LEASE, Follower
-from lqr_learning.control.law import Law
+from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.probe import LiveProbe
 from lqr_learning.control.protocol import Status
+from lqr_learning.control.regulator import Regulator
 from lqr_learning.control.sensors import Sensors
+from lqr_learning.control.stream import Metronome
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 
 # The probe fades out over this last part of the way from the setpoint to a bound.
 FADE = 0.4
+# States this many periods apart are reported: they add most of a period to the loop's delay.
+SLOW = 2.5
+# At this many no law is run, and sooner if the delay that they add is past the gain's margin.
+TOO_SLOW = 6.0
 
 
 class Controller:
     """Turns the latest states into a command.
 
-    `mode` is idle, probing, control, fallback or safe, and `reason` says why for the last two.
     In `lock_step` the time is the stamp, and every state gets an answer.
     """
 
@@ -38,21 +44,37 @@ class Controller:
         self.rate = rate or fleet.control.rate or (gain.rate if gain else None)
         timeout = 5 / self.rate if lock_step and self.rate else fleet.live.stale_after(self.rate)
         heard = [self.agent, *map(fleet.agent, self.agent.hears)]
-        self.sensors = Sensors(heard, self.rate, timeout)
+        self.sensors = Sensors(heard, self.rate, timeout, screened=not lock_step)
         lease = math.inf if lock_step else LEASE
         self.follower = Follower(fleet, agent, self.sensors, gain, lease, recall)
-        self.mode, self.reason = 'idle', ''
-        inputs = self.agent.inputs
-        self._limits = [signal.limits or (-math.inf, math.inf) for signal in inputs]
-        self._slews = [(k, s.rate_limit) for k, s in enumerate(inputs) if s.rate_limit]
-        self._bounds = [(k, s.bounds) for k, s in enumerate(self.agent.states) if s.bounds]
-        self._probe = LiveProbe(inputs)
+        self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate)
+        self._probe = LiveProbe(self.agent.inputs)
         self._engaged = lock_step
-        self.safe = self._clip([signal.safe for signal in inputs])
-        self._last, self._last_time = self.safe, -math.inf
+        self._law: AgentLaw | None = None
+        self._metronome: Metronome | None = None
+        self._longest = math.inf
+
+    @property
+    def mode(self) -> str:
+        """One of idle, probing, control, fallback and safe."""
+        return self.regulator.mode
+
+    @property
+    def reason(self) -> str:
+        """Why the mode is fallback or safe."""
+        return self.regulator.reason
+
+    @property
+    def safe(self) -> list[float]:
+        """The command for when control is not possible."""
+        return self.regulator.safe
 
     def command(self, now: float) -> list[float] | None:
-        """Return the command to send now, or None while this controller has never had a job."""
+        """Return the command to send now.
+
+        It is None while this controller has never had a job, and while a law with memory waits for
+        its next period.
+        """
         follower = self.follower
         law, probing = follower.law(now), follower.probing(now)
         self._engaged = self._engaged or bool(
@@ -60,18 +82,15 @@ class Controller:
         )
         if not self._engaged:
             return None
-        elapsed = now - self._last_time
-        u = self._decide(law, probing, now, elapsed)
-        if u is None:
-            u = self.safe
-        else:
-            # After a pause the command must not leap by all the change that it has saved up.
-            span = min(elapsed, 2 / (self.rate or 100.0))
-            for k, slew in self._slews:
-                u[k] = min(max(u[k], self._last[k] - slew * span), self._last[k] + slew * span)
-            u = self._clip(u)
-        self._last, self._last_time = u, now
-        return u
+        if law is not self._law:
+            self._time_for(law)
+        pulse = self.sensors.leads[self.agent.name].pulse
+        periods = self._metronome.count(pulse) if self._metronome else 1
+        veto = self._veto(law, probing, now)
+        if not veto and pulse.usual > self._longest:
+            veto = self.sensors.fault(self.agent.name, now) or self._slowness(self.agent.name)
+        probe = partial(self._probe_values, probing, now) if probing else None
+        return self.regulator.command(law, now, periods, veto, probe)
 
     def status(self, now: float) -> Status:
         """Return the report for the learner."""
@@ -88,57 +107,47 @@ class Controller:
             probe=follower.probing(now),
         )
 
-    def _decide(
-        self, law: Law | None, probing: float, now: float, elapsed: float
-    ) -> list[float] | None:
-        """Return the command before its limits, or None for the safe one."""
-        sensors, order = self.sensors, self.follower.order
-        self.mode = 'safe'
-        self.reason = (
-            'the fleet is stopped'
-            if order.stopped
-            else sensors.fault(self.agent.name, now) or self._trespass()
-        )
-        if self.reason:
-            return None
-        if law is None:
-            if not probing or (order.gain and order.gain not in self.follower.held):
-                self.reason = f'gain {order.gain} has not arrived' if order.gain else 'no gain'
-                return None
-            u, mode = list(self.safe), 'probing'
-        elif silent := {j: fault for j in law.needs if (fault := sensors.fault(j, now))}:
-            self.reason = '; '.join(silent.values())
-            spare = law.fallback(silent)
-            if spare is None:
-                return None
-            u, mode = spare, 'fallback'
-        else:
-            u, mode = law.command(), 'probing' if probing else 'control'
-        if not math.isfinite(sum(u)):
-            self.reason = 'the command is not finite'
-            return None
-        if mode == 'probing':
-            periods = min(1.0, elapsed * self.rate) if self.rate else 1.0
-            room, values = self._room(), self._probe.advance(periods, probing)
-            u = [base + room * value for base, value in zip(u, values, strict=True)]
-        self.mode = mode
-        return u
+    def problems(self, now: float) -> list[str]:
+        """Return what is wrong with the states and goals of the agents that it hears."""
+        sensors = self.sensors
+        found = (sensors.obstacle(agent, now) or self._slowness(agent) for agent in sensors.leads)
+        return list(filter(None, found))
 
-    def _trespass(self) -> str:
-        for k, (low, high) in self._bounds:
-            if not low <= self.sensors.near_setpoint(k) <= high:
-                return f'{self.agent.states[k].label} is outside its bounds [{low:g}, {high:g}]'
+    def _veto(self, law: AgentLaw | None, probing: float, now: float) -> str:
+        """Return why the fleet's order allows only the safe command, or nothing."""
+        order = self.follower.order
+        if order.stopped:
+            return 'the fleet is stopped'
+        if law is None and (not probing or (order.gain and order.gain not in self.follower.held)):
+            missing = f'gain {order.gain} has not arrived' if order.gain else 'no gain'
+            return self.sensors.fault(self.agent.name, now) or missing
         return ''
+
+    def _time_for(self, law: AgentLaw | None) -> None:
+        self._law, self._metronome, self._longest = law, None, math.inf
+        if law and (rate := law.rate or self.rate):
+            # Holding a command for h rather than T adds (h − T)/2 to the loop's delay.
+            borne = 1 + 2 * law.delay_margin * rate if law.delay_margin else math.inf
+            self._longest = min(max(borne, SLOW), TOO_SLOW) / rate
+            self._metronome = Metronome(rate) if law.has_memory else None
+
+    def _slowness(self, agent: str) -> str:
+        lead, rate = self.sensors.leads[agent], (self._law and self._law.rate) or self.rate
+        if not rate or lead.pulse.usual * rate <= SLOW:
+            return ''
+        return f'{agent} comes too slowly on {lead.topic} for a loop at a rate of {rate:g} Hz'
+
+    def _probe_values(self, boost: float, now: float) -> list[float]:
+        periods = min(1.0, (now - self.regulator.sent) * self.rate) if self.rate else 1.0
+        room = self._room()
+        return [room * value for value in self._probe.advance(periods, boost)]
 
     def _room(self) -> float:
         """Return the share of the probe to apply: 1 well inside the bounds, and 0 at one."""
         room = 1.0
-        for k, bounds in self._bounds:
+        for k, bounds in self.regulator.bounds:
             value, setpoint = self.sensors.near_setpoint(k), self.agent.states[k].setpoint
             for bound in bounds:
                 if 0 < (zone := FADE * abs(bound - setpoint)) < math.inf:
                     room = min(room, abs(bound - value) / zone)
         return room
-
-    def _clip(self, u: list[float]) -> list[float]:
-        return [min(max(v, low), high) for v, (low, high) in zip(u, self._limits, strict=True)]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from lqr_learning.arrays import finite_array
-from lqr_learning.control.law import Law
+from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.protocol import Bulletin, Order, fleet_key, read_gain_message
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
@@ -35,17 +35,17 @@ class Follower:
     ) -> None:
         self.order = Order()
         self.key = fleet_key(fleet)
-        self.held: dict[str, Law] = {}
+        self.held: dict[str, AgentLaw] = {}
         self._fleet, self._agent, self._sensors = fleet, agent, sensors
         self._lease, self._recall = lease, recall
         self._setpoints = {name: fleet.setpoint[fleet.agent(name).x] for name in sensors.places}
         self._due = math.inf
         self._probe, self._probe_until = 0.0, -math.inf
         self._heard = -math.inf
-        self._law: Law | None = None
+        self._law: AgentLaw | None = None
         self._law = self._first = self._hold(gain) if gain else None
 
-    def law(self, now: float) -> Law | None:
+    def law(self, now: float) -> AgentLaw | None:
         """Return the law in force: None if there is none, or the ordered one has not arrived."""
         if now >= self._due:
             self._law = self._first if self.order.gain is None else self.held.get(self.order.gain)
@@ -116,7 +116,7 @@ class Follower:
             except InputError:
                 return  # The fleet file has changed since. The learner's copy may yet arrive.
 
-    def _hold(self, gain: Gain) -> Law:
+    def _hold(self, gain: Gain) -> AgentLaw:
         law = self._build(gain)
         self.held.pop(law.id, None)
         self.held[law.id] = law
@@ -125,7 +125,7 @@ class Follower:
             del self.held[key]
         return law
 
-    def _build(self, gain: Gain) -> Law:
+    def _build(self, gain: Gain) -> AgentLaw:
         if self._agent not in gain.agents:
             raise InputError(f'gain: it is for {listing(gain.agents)}, not for {self._agent}.')
         if not gain.id.isprintable():
@@ -135,4 +135,4 @@ class Follower:
             shape = self._setpoints[name].shape
             finite_array(gain.neighbours[name], f'gain: neighbours.{name}', shape)
         setpoints = self._law.setpoints if self._law else self._setpoints
-        return Law(gain, self._agent, self._sensors, setpoints)
+        return AgentLaw(gain, self._agent, self._sensors, setpoints)

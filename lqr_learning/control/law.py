@@ -1,19 +1,19 @@
-"""One agent's law, u = trim − Σ_j blocks[j] · (x_j − setpoint_j), laid out for quick use."""
+"""One agent's part of a gain, laid out over the states that its `Sensors` hold."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from operator import mul
 
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.control.sensors import Sensors, wrap
-from lqr_learning.gain import Gain
+from lqr_learning.control.feedback import Feedback, Observer, Term
+from lqr_learning.control.sensors import Sensors
+from lqr_learning.gain import Gain, Memory
 
 
-class Law:
-    """A gain's rows for one agent, over the states that its `Sensors` hold.
+class AgentLaw:
+    """The `main` feedback of one agent, and the `spare` one on its own states, if it has one.
 
     `setpoints` supplies those of the neighbours that the gain leaves out. `needs` lists the other
     agents whose states count.
@@ -23,43 +23,45 @@ class Law:
         self, gain: Gain, agent: str, sensors: Sensors, setpoints: Mapping[str, Array]
     ) -> None:
         entry = gain.agents[agent]
-        self.id = gain.id
+        self.id, self.rate, self.delay_margin = gain.id, gain.rate, gain.delay_margin
+        self.has_memory = entry.memory is not None
         self.setpoints = {
             **setpoints,
             **gain.neighbours,
             **{name: other.setpoint for name, other in gain.agents.items()},
         }
-        self.needs = [j for j, block in entry.blocks.items() if j != agent and block.any()]
-        self._sensors = sensors
-        self._trim: list[float] = entry.trim.tolist()
-        own = entry.blocks.get(agent, np.zeros((len(entry.inputs), len(entry.states))))
-        self._rows = np.hstack([own, *(entry.blocks[j] for j in self.needs)]).tolist()
-        self._terms = [
-            (k, float(setpoint), sensors.states[k].angle)
-            for j in (agent, *self.needs)
-            for k, setpoint in zip(sensors.places[j], self.setpoints[j], strict=True)
-        ]
-        self._own_terms = self._terms[: len(entry.states)]
-        self._fallback = entry.fallback
-        block = entry.fallback.block if entry.fallback else None
-        self._fallback_rows = [] if block is None else block.tolist()
+        self.needs = [j for j in entry.needs if j != agent]
+        self._sensors, self._trim = sensors, entry.trim
+        if entry.memory:
+            self.main: Feedback = self._observer(entry.memory)
+        else:
+            own = entry.blocks.get(agent, np.zeros((len(entry.inputs), len(entry.states))))
+            blocks = [own, *(entry.blocks[j] for j in self.needs)]
+            self.main = self._static([agent, *self.needs], np.hstack(blocks))
+        self.spare: Feedback | None = None
+        self._covered = set(entry.fallback.silent if entry.fallback else ())
+        if entry.fallback and entry.fallback.memory:
+            self.spare = self._observer(entry.fallback.memory)
+        elif entry.fallback and entry.fallback.block is not None:
+            self.spare = self._static([agent], entry.fallback.block)
 
-    def command(self) -> list[float]:
-        """Return u for the latest states, which must be finite."""
-        return self._apply(self._rows, self._terms)
+    def feedback_without(self, silent: Collection[str]) -> Feedback | None:
+        """Return the feedback that was checked for when these neighbours are silent, if any."""
+        if not silent:
+            return self.main
+        return self.spare if self._covered.issuperset(silent) else None
 
-    def fallback(self, silent: Collection[str]) -> list[float] | None:
-        """Return u from the agent's own states, if that was checked for these silent agents."""
-        if self._fallback is None or not set(silent) <= set(self._fallback.silent):
-            return None
-        return self._apply(self._fallback_rows, self._own_terms)
+    def _terms(self, agent: str) -> dict[str, Term]:
+        states = self._sensors.states
+        return {
+            states[k].name: (k, float(setpoint), states[k].angle)
+            for k, setpoint in zip(self._sensors.places[agent], self.setpoints[agent], strict=True)
+        }
 
-    def _apply(
-        self, rows: Sequence[Sequence[float]], terms: Sequence[tuple[int, float, bool]]
-    ) -> list[float]:
-        x, shift = self._sensors.x, self._sensors.shift
-        errors = [
-            wrap(x[k] - setpoint - shift[k]) if angle else x[k] - setpoint - shift[k]
-            for k, setpoint, angle in terms
-        ]
-        return [u - sum(map(mul, row, errors)) for u, row in zip(self._trim, rows, strict=True)]
+    def _static(self, agents: Sequence[str], K: Array) -> Feedback:
+        terms = [term for agent in agents for term in self._terms(agent).values()]
+        return Feedback(self._sensors, terms, self._trim, K)
+
+    def _observer(self, memory: Memory) -> Observer:
+        terms = [self._terms(agent)[state] for agent, state in memory.reads]
+        return Observer(self._sensors, terms, self._trim, memory)

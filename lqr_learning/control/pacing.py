@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from lqr_learning.control.controller import Controller
-from lqr_learning.control.sensors import Source
+from lqr_learning.control.sensors import SLOWER, Source
+from lqr_learning.control.stream import Values
 
-Values = Sequence[float | None]
 # Takes the command, and its stamp in nanoseconds or None for the current time.
 Send = Callable[[list[float], int | None], None]
 
@@ -20,14 +20,14 @@ SAFE_PERIOD = 0.05
 class WallPace:
     """Answers each of the agent's own states at once, with the latest of the other signals.
 
-    A source whose last stamp equalled the agent's own is sampled by the same clock, so its
-    next message is about to arrive: it gets up to half a period. `deadline` is when `tick` is due.
+    The agent's leading source sets the pace. One that is as fast and whose last stamp was the same
+    is sampled by the same clock, so its next message is about to arrive: it gets up to half a
+    period. `deadline` is when `tick` is due.
     """
 
     def __init__(self, controller: Controller, send: Send, now: float) -> None:
         self._controller, self._send = controller, send
-        self._lead, *rest = controller.sensors.sources
-        self._others = [source for source in rest if not source.is_setpoint]
+        self._measured = [s for s in controller.sensors.sources if not s.is_setpoint]
         self._period = 1 / controller.rate if controller.rate else SAFE_PERIOD
         self._awaited: list[Source] = []
         self._fresh = False
@@ -37,16 +37,18 @@ class WallPace:
 
     def receive(self, source: Source, values: Values, stamp: int, now: float) -> None:
         """Take in a message."""
-        before = source.stamp
-        self._controller.sensors.update(source, values, stamp, now)
+        before, sensors = source.stamp, self._controller.sensors
+        if not sensors.update(source, values, stamp, now):
+            return
         self._fresh = True
-        if source is self._lead and values[0] is not None:
-            overdue = bool(self._awaited)
+        if source is sensors.leads[self._controller.agent.name] and values[0] is not None:
+            overdue, alike = bool(self._awaited), SLOWER * source.pulse.usual
+            starting = now < self._settled or source.count == 1
             self._awaited = [
                 other
-                for other in self._others
-                if (other.stamp == before and before and stamp != before)
-                or (not other.count and now < self._settled)
+                for other in self._measured
+                if (other.stamp == before != stamp and before and other.pulse.usual <= alike)
+                or (starting and not other.count)
             ]
             if overdue or not self._awaited:
                 self._fire(now)
@@ -107,6 +109,5 @@ class LockStepPace:
                 values, stamp = queue.popleft()
                 self.now = stamp * 1e-9
                 self._controller.sensors.update(each, values, stamp, self.now)
-            command = self._controller.command(self.now)
-            assert command is not None
-            self._send(command, stamp + self._delay)
+            self._controller.command(self.now)
+            self._send(self._controller.regulator.last, stamp + self._delay)

@@ -4,75 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
-from lqr_learning.fleet import Agent, State
-from lqr_learning.recordings.fields import FieldReader, by_topic
-from lqr_learning.recordings.paths import Named
+from lqr_learning.control.source import Source
+from lqr_learning.control.stream import INTERVALS, Stream, Values
+from lqr_learning.fleet import Agent
+from lqr_learning.gain.signals import ABSURD
+from lqr_learning.recordings.fields import by_topic
 
+__all__ = ['Sensors', 'Source', 'wrap']
 
-@dataclass(eq=False)
-class Source:
-    """One agent's states, or the shifts of their setpoints, on one topic.
-
-    `received` is the local time by which all of them had last arrived, and `stamp` is in
-    nanoseconds, or 0 where messages have none. `lost` counts the samples that the stamps skipped.
-    """
-
-    agent: str
-    topic: str
-    signals: list[State]
-    places: list[int]
-    is_setpoint: bool = False
-    received: float = -math.inf
-    stamp: int = 0
-    finite: bool = True
-    count: int = 0
-    lost: int = 0
-    jumped_back: float = -math.inf
-    _usual_step: float = 0.0
-    _arrivals: dict[int, tuple[float, int]] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.reader = FieldReader(self.signals)
-
-    def read(self, message: Any) -> Sequence[float | None]:
-        """Return the signals in a message, with None for a joint that it does not name."""
-        values = self.reader.read(message)
-        if not math.isnan(sum(values)):
-            return values
-        return [
-            None if any(_absent(step, message) for step in path.steps) else value
-            for value, path in zip(values, self.reader.paths, strict=True)
-        ]
-
-    def note_step(self, step: float, now: float, timeout: float) -> None:
-        """Count what the step from one stamp to the next reveals."""
-        if step < -timeout:
-            self.jumped_back = now
-        elif 0 < step < timeout:
-            usual = self._usual_step or step
-            if step > 1.7 * usual and self.count > 50:
-                self.lost += round(step / usual) - 1
-            self._usual_step = usual + (min(step, 2 * usual) - usual) / 8
-
-    def complaint(self, message: Any, now: float, timeout: float) -> str | None:
-        """Return what is wrong with the topic beyond silence, given its last message."""
-        if now - self.jumped_back < 5:
-            return f'the stamps on {self.topic} jumped back'
-        healthy = self.finite and (now - self.received <= timeout or self.is_setpoint)
-        if healthy or message is None or not self.reader.paths:
-            return None
-        for k, value in enumerate(self.reader.read(message)):
-            if not math.isfinite(value):
-                why = self.reader.why_missing(k, message)
-                return f'{self.signals[k].label} is not in the last message on {self.topic}. {why}'
-        return None
-
-
-def _absent(step: object, message: Any) -> bool:
-    return isinstance(step, Named) and step.name not in getattr(message, step.names)
+# A topic is slower than the loop, or than another topic, at this many times the interval.
+SLOWER = 1.5
 
 
 def wrap(angle: float) -> float:
@@ -84,20 +27,28 @@ class Sensors:
     """Holds x of the given agents as one list, in their order.
 
     `shift` is what each `setpoint_topic` last said. `timeout` is the age at which a state is stale.
+    `leads` has the source that sets each agent's pace: its first, unless that is too slow for the
+    rate and another is faster. Samples that cannot be true are passed over if `screened`.
     """
 
-    def __init__(self, agents: Sequence[Agent], rate: float | None, timeout: float) -> None:
+    def __init__(
+        self, agents: Sequence[Agent], rate: float | None, timeout: float, screened: bool = True
+    ) -> None:
         self.states = [state for agent in agents for state in agent.states]
         self.x = [0.0] * len(self.states)
         self.shift = [0.0] * len(self.states)
         self.timeout = timeout
         self.sources: list[Source] = []
         self.places: dict[str, list[int]] = {}
+        self.leads: dict[str, Source] = {}
         self._of_agent: dict[str, list[Source]] = {}
-        self._period = 1 / rate if rate else None
-        place = {state.label: k for k, state in enumerate(self.states)}
+        self._period, self._screened = 1 / rate if rate else None, screened
+        self._arrived = [-math.inf] * len(self.states)
+        self._baselines: dict[int, tuple[float, float, int]] = {}
+        self._unheard: dict[str, dict[int, str]] = {}
+        place = {(state.agent, state.name): k for k, state in enumerate(self.states)}
         self._derived = {
-            place[f'{state.agent}.{state.derivative_of}']: k
+            place[state.agent, state.derivative_of]: k
             for k, state in enumerate(self.states)
             if state.derivative_of
         }
@@ -105,59 +56,62 @@ class Sensors:
             moving = [
                 replace(s, topic=s.setpoint_topic, field=s.setpoint_field, type=None)
                 for s in agent.states
-                if s.setpoint_topic
+                if s.setpoint_topic and not s.disturbance
             ]
-            shifts = [replace(state, derivative_of=None) for state in moving]
-            sources = [
-                Source(agent.name, topic, signals, [place[s.label] for s in signals], is_setpoint)
-                for is_setpoint, states in ((False, agent.states), (True, shifts))
-                for topic, signals in by_topic(states).items()
-            ]
-            self.sources += sources
-            self._of_agent[agent.name] = [source for source in sources if not source.is_setpoint]
-            self.places[agent.name] = [place[state.label] for state in agent.states]
+            shifts = [replace(s, derivative_of=None, frame=None, parent=None) for s in moving]
+            measured, goals = (
+                [
+                    Source(
+                        topic,
+                        signals,
+                        [place[agent.name, signal.name] for signal in signals],
+                        self._period,
+                        timeout,
+                        is_setpoint=states is shifts,
+                    )
+                    for topic, signals in by_topic(states).items()
+                ]
+                for states in (agent.states, shifts)
+            )
+            self.sources += measured + goals
+            self._of_agent[agent.name] = measured
+            self._unheard[agent.name] = {k: goal.topic for goal in goals for k in goal.places}
+            self.places[agent.name] = [place[agent.name, state.name] for state in agent.states]
+            if measured:
+                self.leads[agent.name] = measured[0]
 
-    def update(
-        self, source: Source, values: Sequence[float | None], stamp: int, now: float
-    ) -> None:
-        """Take in a message. None stands for a signal that this message does not carry."""
+    def update(self, source: Source, values: Values, stamp: int, now: float) -> bool:
+        """Take in a message, and tell whether it was a sample. None stands for an absent signal."""
+        before = source.pulse.received
+        stream = source.admit(values, stamp, now, self._screened)
+        if stream is None:
+            return False
         source.count += 1
         if source.is_setpoint:
-            for k, value in zip(source.places, values, strict=True):
-                if value is not None and math.isfinite(value):
-                    self.shift[k] = float(value)
-            source.received = now
-            return
-        x, arrivals = self.x, source._arrivals
+            self._move(source, values, now)
+            return True
+        x, arrived, finite, oldest = self.x, self._arrived, True, now
         for k, value in zip(source.places, values, strict=True):
-            if value is not None:
+            if value is None:
+                oldest = min(oldest, arrived[k])
+            else:
+                x[k], arrived[k] = value if abs(value) < ABSURD else math.nan, now
                 if k in self._derived:
-                    self._differentiate(k, value, arrivals.get(k), stamp, now)
-                x[k], arrivals[k] = value, (now, stamp)
-        if None not in values:
-            source.received = now
-        elif len(arrivals) == len(values):
-            source.received = min(arrivals.values())[0]
-        source.finite = math.isfinite(sum([x[k] for k in source.places]))
-        if stamp and source.stamp:
-            source.note_step((stamp - source.stamp) * 1e-9, now, self.timeout)
-        source.stamp = stamp
+                    self._differentiate(k, source, stream, now)
+            finite = finite and not math.isnan(x[k])
+        if not finite:
+            source.note('a sample was not finite, or absurdly large', now)
+        if not source.finite or now - source.received > self.timeout:
+            source.spoiled = now
+        source.received, source.stamp, source.finite = oldest, stamp, finite
+        if source is not self.leads[source.agent] and stream is source.pulse:
+            self._compare_paces(source, before, now)
+        return True
 
-    def _differentiate(
-        self, k: int, value: float, last: tuple[float, int] | None, stamp: int, now: float
-    ) -> None:
-        """Run v ← a·v + (1 − a)·Δx/Δt, starting from rest after a gap."""
-        target, change = self._derived[k], value - self.x[k]
-        if last is None or now - last[0] > self.timeout or not math.isfinite(change):
-            self.x[target] = 0.0
-            return
-        elapsed = (stamp - last[1]) * 1e-9
-        if not 0 < elapsed <= self.timeout:
-            # Messages that were sent evenly can arrive in a burst.
-            elapsed = max(now - last[0], (self._period or 1e-3) / 2)
-        lag = self.states[target].filter or 0.0
-        change = wrap(change) if self.states[k].angle else change
-        self.x[target] = (lag * self.x[target] + change) / (lag + elapsed)
+    def set_shift(self, k: int, shift: float) -> None:
+        """Move a state's setpoint by so much from where the gain has it."""
+        self.shift[k] = shift
+        self._unheard[self.states[k].agent].pop(k, None)
 
     def fault(self, agent: str, now: float) -> str | None:
         """Return why the agent's state cannot be used, or None if it can."""
@@ -166,7 +120,19 @@ class Sensors:
                 return f'{agent} is silent on {source.topic}'
             if not source.finite:
                 return f'{agent} is not finite on {source.topic}'
+            if now < source.screen.disputed:
+                return f'two publishers disagree about {agent} on {source.topic}'
         return None
+
+    def obstacle(self, agent: str, now: float) -> str | None:
+        """Return why the agent's distance from its setpoint is not known, or None if it is."""
+        for topic in self._unheard[agent].values():
+            return self.fault(agent, now) or f'the goal of {agent} has not been heard on {topic}'
+        return self.fault(agent, now)
+
+    def sound_since(self, agent: str) -> float:
+        """Return the local time at which the agent's last gap ended."""
+        return max((source.spoiled for source in self._of_agent[agent]), default=-math.inf)
 
     def near_setpoint(self, k: int) -> float:
         """Return a finite state's value; for an angle, the turn nearest to its setpoint."""
@@ -180,3 +146,39 @@ class Sensors:
             error = value - state.setpoint - shift
             errors.append(wrap(error) if state.angle else error)
         return errors
+
+    def _move(self, source: Source, values: Values, now: float) -> None:
+        for k, value in zip(source.places, values, strict=True):
+            if value is not None and abs(value) < ABSURD:
+                self.set_shift(k, float(value))
+                source.received = now
+            elif value is not None:
+                source.note('a goal that was not finite was passed over', now)
+
+    def _compare_paces(self, source: Source, before: float, now: float) -> None:
+        """Hand the lead to a source that has come twice while the one that has it is overdue."""
+        lead = self.leads[source.agent].pulse
+        interval = max(lead.usual, now - lead.received)
+        needed = max(source.pulse.usual, self._period or 0.0)
+        if lead.received <= before and SLOWER * needed < interval <= self.timeout:
+            self.leads[source.agent] = source
+
+    def _differentiate(self, k: int, source: Source, stream: Stream, now: float) -> None:
+        """Run v ← a·v + (1 − a)·Δx/Δt, starting from rest after a gap."""
+        target, value, stamp = self._derived[k], self.x[k], stream.stamp
+        old, then, old_stamp = self._baselines.get(k, (math.nan, now, 0))
+        change, elapsed = value - old, (stamp - old_stamp) * 1e-9
+        if math.isnan(change) or now - then > self.timeout:
+            self.x[target], self._baselines[k] = 0.0, (value, now, stamp)
+            return
+        if not 0 < elapsed <= self.timeout:
+            # Messages that were sent evenly can arrive in a burst.
+            elapsed = max(now - then, (self._period or 1e-3) / 2)
+        elif stream.is_crowded(elapsed):
+            if stream.count > INTERVALS:
+                source.note('two samples were stamped almost together', now)
+            return
+        lag = self.states[target].filter or 0.0
+        change = wrap(change) if self.states[k].angle else change
+        self.x[target] = (lag * self.x[target] + change) / (lag + elapsed)
+        self._baselines[k] = value, now, stamp

@@ -51,6 +51,11 @@ class AgentGain:
         reads = self.memory.reads if self.memory else ()
         return tuple(dict.fromkeys([*self.blocks, *(agent for agent, _ in reads)]))
 
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """Those of `uses` whose states count: all but the ones with a block of zeros."""
+        return tuple(j for j in self.uses if j not in self.blocks or self.blocks[j].any())
+
 
 @dataclass(frozen=True, eq=False)
 class Gain:
@@ -153,6 +158,13 @@ class Gain:
         return any(agent.memory for agent in self.agents.values())
 
     @property
+    def delay_margin(self) -> float | None:
+        """The further delay in seconds that the loop can bear, if the evidence gives it."""
+        margins = self.evidence.get('margins')
+        delay = margins.get('delay') if isinstance(margins, Mapping) else None
+        return delay if isinstance(delay, float) else None
+
+    @property
     def K(self) -> Array:
         """The m×n matrix of u = trim − K(x − setpoint), zero off the graph."""
         if self.has_memory:
@@ -195,11 +207,12 @@ class Gain:
         own = self.agents[name]
         others = [other for other in own.uses if other != name]
         neighbours = {j: self.agents[j].setpoint for j in others if j in self.agents}
+        evidence = {k: self.evidence[k] for k in ('verdict', 'margins') if k in self.evidence}
         return replace(
             self,
             agents={name: own},
             centralized=None,
-            evidence={key: self.evidence[key] for key in ['verdict'] if key in self.evidence},
+            evidence=evidence,
             fleet=None,
             neighbours={**self.neighbours, **neighbours},
         )

@@ -81,3 +81,20 @@ def cart_gain(fleet=None, weight=30.0, fallback='a'):
         silent = tuple({'a', 'b'} - {name})
         agents[name] = replace(agents[name], fallback=Fallback(None, silent, alone))
     return replace(gain, agents=agents)
+
+
+class Carts:
+    """The two carts at rest near their setpoints, where the trim would hold them but for a load."""
+
+    def __init__(self, load=(0, 0), start=(0, 0), rate=RATE):
+        self._F, self._G, self._H = carts(rate=rate)
+        self._x, self._load = self._H.T @ start, np.array(load)
+
+    @property
+    def y(self):
+        return SETPOINT + self._H @ self._x
+
+    def push(self, u):
+        """Hold the command for a period, and return it."""
+        self._x = self._F @ self._x + self._G @ (u - TRIM + self._load)
+        return u

@@ -12,8 +12,8 @@ from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Input, State
 from lqr_learning.gain.export import c_text
-from lqr_learning.gain.export.signals import ends, signals_of
 from lqr_learning.gain.gain import AgentGain, Gain, law_id
+from lqr_learning.gain.signals import ends, signals_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from lqr_learning.gain.export.signals import ends, signals_of
 from lqr_learning.gain.gain import Gain
+from lqr_learning.gain.signals import ends, signals_of
 
 
 def variables(gain: Gain) -> dict[str, Any]:

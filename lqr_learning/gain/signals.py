@@ -8,6 +8,8 @@ from lqr_learning.fleet import Input, State, parse_fleet
 from lqr_learning.gain.gain import Gain
 
 OPEN_ENDED = 1e300  # JSON has no infinity, so a gain file holds the largest float instead.
+# No sensor reads this much in any unit, so such a value counts as not finite.
+ABSURD = 1e30
 
 
 def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tuple[Input, ...]]]:

@@ -1,0 +1,110 @@
+"""The deployed law of a whole fleet, without ROS."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from lqr_learning.arrays import Array, describe, finite_array
+from lqr_learning.control.law import AgentLaw
+from lqr_learning.control.regulator import SOME_RATE, Regulator
+from lqr_learning.control.sensors import Sensors
+from lqr_learning.errors import InputError, listing
+from lqr_learning.fleet import Agent, State
+from lqr_learning.gain import Gain, load_gain
+from lqr_learning.gain.signals import signals_of
+
+
+class Law:
+    """Runs a gain, or a gain file of any version, with the code that the controller nodes run.
+
+    `measured` labels the entries of y, which are the fleet's states less the `derivative_of` ones,
+    and `inputs` those of u. `rate` is how often to call `step`, in Hz.
+    """
+
+    def __init__(self, gain: Gain | str | os.PathLike[str]) -> None:
+        if not isinstance(gain, Gain | str | os.PathLike):
+            raise InputError(f'gain: expected a Gain or a path, found {type(gain).__name__}.')
+        self._gain = gain if isinstance(gain, Gain) else load_gain(os.path.expanduser(gain))
+        states, self._inputs = signals_of(self._gain)
+        self._agents = [
+            Agent(name, tuple(map(_unwired, own)), (), slice(0), slice(0), (), None)
+            for name, own in states.items()
+        ]
+        every = [state for own in states.values() for state in own]
+        inputs = [signal for own in self._inputs.values() for signal in own]
+        self._places = [k for k, state in enumerate(every) if not state.derivative_of]
+        self._movable = np.array([not every[k].disturbance for k in self._places], dtype=bool)
+        self._setpoint = self._gain.setpoint[self._places]
+        self.measured = tuple(every[k].label for k in self._places)
+        self.inputs = tuple(signal.label for signal in inputs)
+        self.rate = self._gain.rate
+        if self.rate is None and (
+            len(self._places) < len(every) or any(signal.rate_limit for signal in inputs)
+        ):
+            raise InputError(
+                'control.rate: the gain has none, and `derivative_of` and `rate_limit` need it.'
+            )
+        self.reset()
+
+    @property
+    def modes(self) -> dict[str, str]:
+        """What each agent with inputs did in the last step: `control`, `fallback` or `safe`."""
+        return {name: regulator.mode for name, (regulator, _) in self._parts.items()}
+
+    def reset(self) -> None:
+        """Forget the past, as for a new run."""
+        self._period, self._steps = 1 / (self.rate or SOME_RATE), 0
+        sensors = self._sensors = Sensors(self._agents, self.rate, math.inf, screened=False)
+        self._parts = {}
+        for name, inputs in self._inputs.items():
+            if inputs:
+                regulator = Regulator(name, inputs, sensors, self.rate)
+                regulator.sent = -self._period
+                self._parts[name] = regulator, AgentLaw(self._gain, name, sensors, {})
+
+    def step(self, y: object, setpoint: object = None) -> Array:
+        """Return the commands for one period, within their limits, given the measured states.
+
+        A NaN in y is a gap in that agent's states. `setpoint` is laid out like y, and replaces the
+        gain's setpoints for this step. Its entries for `disturbance` states are passed over.
+        """
+        values = self._vector(y, 'y')
+        shift = np.zeros(len(values))
+        if setpoint is not None:
+            wanted = np.where(self._movable, self._vector(setpoint, 'setpoint'), self._setpoint)
+            shift = finite_array(wanted, 'setpoint') - self._setpoint
+        sensors, now = self._sensors, self._steps * self._period
+        self._steps += 1
+        x = dict(zip(self._places, values.tolist(), strict=True))
+        for k, moved in zip(self._places, shift.tolist(), strict=True):
+            sensors.shift[k] = moved
+        for source in sensors.sources:
+            sensors.update(source, [x[k] for k in source.places], 0, now)
+        u: list[float] = []
+        for regulator, law in self._parts.values():
+            regulator.command(law, now)
+            u += regulator.last
+        return np.array(u)
+
+    def _vector(self, value: object, name: str) -> Array:
+        try:
+            given = np.asarray(value)
+        except ValueError:
+            given = np.array(None)
+        if given.dtype.kind not in 'fiu':
+            raise InputError(f'{name}: expected a list of real numbers.')
+        if np.atleast_1d(given.squeeze()).shape != (len(self.measured),):
+            raise InputError(
+                f'{name}: expected a list of {len(self.measured)}, for {listing(self.measured)}, '
+                f'found {describe(given.shape)}.'
+            )
+        return given.astype(float).ravel()
+
+
+def _unwired(state: State) -> State:
+    """Return the state as on no topic of its own, since y brings it and its setpoint."""
+    return replace(state, topic=None, frame=None, parent=None, setpoint_topic=None)
