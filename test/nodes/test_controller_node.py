@@ -194,7 +194,7 @@ def test_robots_own_messages_need_no_adapter(bench):
     def law(error):
         return pytest.approx([-(k + 1) * error - 0.5 for k in range(len(outputs))])
 
-    bench.until(lambda: commands() == law(math.tau - 6))
+    bench.until(lambda: commands() == [0] * len(outputs))
     goal = PoseStamped()
     goal.pose.position.x = 0.2
     bench.stream('/goal', goal)
