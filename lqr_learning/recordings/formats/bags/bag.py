@@ -96,7 +96,9 @@ class Bag:
         self.channels += scan.channels
         self._held += scan.held
         if not why and scan.bad_chunks:
-            why = f'{scan.bad_chunks} of its chunks cannot be unpacked'
+            why = f'{scan.bad_chunks} of its chunks cannot be unpacked{scan.cause}'
+        if not why and scan.bad_checksum:
+            why = 'its data does not match its checksum, so some values may be wrong'
         if not why and scan.declared not in (None, scan.held):
             why = f'its index counts {scan.declared} messages'
         if why:

@@ -14,11 +14,27 @@ from lqr_learning.recordings.formats.bags.storage import (
     Message,
     Scan,
     decompress,
+    read_up_to,
 )
 
 MARK = b'#ROSBAG V2.0\n'
 
 _MESSAGE, _BAG_HEADER, _CHUNK, _CONNECTION = b'\x02', b'\x03', b'\x05', b'\x07'
+# A message's record up to its data, as roscpp sorts its fields, and as rospy and rosbags do: the
+# form, and its fixed parts before and after the connection.
+_USUAL_HEADERS = (
+    (
+        struct.Struct('<13s4s17sIII'),
+        b'&\0\0\0\t\0\0\0conn=',
+        b'\4\0\0\0op=\2\r\0\0\0time=',
+    ),
+    (
+        struct.Struct('<21s4s9sIII'),
+        b'&\0\0\0\4\0\0\0op=\2\t\0\0\0conn=',
+        b'\r\0\0\0time=',
+    ),
+)
+_USUAL_BYTES = 46
 
 
 def walk_ros1(scan: Scan) -> Iterator[Message]:
@@ -37,7 +53,7 @@ def walk_ros1(scan: Scan) -> Iterator[Message]:
                 method = header[b'compression'].decode(errors='replace')
                 if not size and method != 'none':  # The recorder died before it knew the size.
                     data, size, whole = (
-                        file.read(MAX_RECORD_BYTES >> 4),
+                        read_up_to(file, MAX_RECORD_BYTES >> 4),
                         MAX_RECORD_BYTES >> 4,
                         False,
                     )
@@ -45,14 +61,35 @@ def walk_ros1(scan: Scan) -> Iterator[Message]:
                 if whole and len(chunk) != size:
                     scan.bad_chunks += 1
                     continue
-                for inner, body, complete in _records(io.BytesIO(chunk)):
-                    if complete and (message := _take(scan, channels, inner, body)):
-                        yield message
+                yield from _in_chunk(scan, channels, chunk)
             elif whole and (message := _take(scan, channels, header, data)):
                 yield message
             scan.advance(file.tell())
     if not 0 < index_at <= scan.path.stat().st_size:
         raise Damaged('it was cut short')
+
+
+def _in_chunk(scan: Scan, channels: dict[bytes, Channel | None], chunk: bytes) -> Iterator[Message]:
+    """Yield a chunk's messages. Those with a header of the usual form are not parsed in full."""
+    file, at, length = io.BytesIO(chunk), 0, len(chunk)
+    while at < length:
+        for form, opening, middle in _USUAL_HEADERS if at + _USUAL_BYTES <= length else ():
+            first, connection, second, seconds, nanoseconds, size = form.unpack_from(chunk, at)
+            end = at + _USUAL_BYTES + size
+            if first == opening and second == middle and end <= length:
+                scan.held += connection in channels
+                if channel := channels.get(connection):
+                    yield channel, seconds * 1_000_000_000 + nanoseconds, chunk[end - size : end]
+                at = end
+                break
+        else:
+            file.seek(at)
+            header, data, whole = next(_records(file), ({}, b'', False))
+            if not whole:
+                return
+            if message := _take(scan, channels, header, data):
+                yield message
+            at = file.tell()
 
 
 def _take(
@@ -83,7 +120,7 @@ def _records(file: BinaryIO) -> Iterator[tuple[dict[bytes, bytes], bytes, bool]]
         header, size = _fields(head[:-4]), int.from_bytes(head[-4:], 'little')
         if b'op' not in header or size > MAX_RECORD_BYTES:
             raise Damaged('a record is corrupt')
-        data = file.read(size)
+        data = read_up_to(file, size)
         yield header, data, len(data) == size
 
 

@@ -8,11 +8,12 @@ shuffles the runs of a simulation that was reset.
 from __future__ import annotations
 
 import bz2
+import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import lz4.frame
 
@@ -23,6 +24,8 @@ else:
 
 MAX_RECORD_BYTES = 1 << 30
 ZSTD_MARK = b'\x28\xb5\x2f\xfd'
+
+_TRUSTED_BYTES = 16 << 20
 
 
 class Damaged(Exception):
@@ -47,6 +50,7 @@ class Scan:
     """One pass over one file: what is asked of it, and what it finds beside the messages.
 
     `declared` is the number of messages that the file says it holds, and `held` the number met.
+    `cause` adds to the count of `bad_chunks` where more is known.
     """
 
     path: Path
@@ -56,6 +60,8 @@ class Scan:
     declared: int | None = None
     held: int = 0
     bad_chunks: int = 0
+    cause: str = ''
+    bad_checksum: bool = False
 
     def found(self, topic: str, kind: str, encoding: str, definition: str) -> Channel | None:
         """Note a channel, and return it if its messages are wanted."""
@@ -66,6 +72,15 @@ class Scan:
 
 
 Walker = Callable[[Scan], Iterator[Message]]
+
+
+def read_up_to(file: BinaryIO, size: int) -> bytes:
+    """Read from a file without first claiming the memory that a corrupt size asks for."""
+    if size > _TRUSTED_BYTES:
+        at = file.tell()
+        size = max(min(size, file.seek(0, os.SEEK_END) - at), 0)
+        file.seek(at)
+    return file.read(size)
 
 
 def decompressor(method: str) -> Any:
