@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -16,12 +17,14 @@ from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
 from lqr_learning.recordings.faults.samples import Void
+from lqr_learning.recordings.frames.tree import frames_of
 from lqr_learning.recordings.getters import column_of, getter, step_into, voids_on
 from lqr_learning.recordings.paths import ANGLES, FieldPath, Named, resolve
 from lqr_learning.recordings.rotations import euler_angle as euler_angle
 from lqr_learning.recordings.rotations import from_angles
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
+TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
 # A simulated run's bag has one std_msgs/Header here: the stamp up to which its gain was learned.
 LEARNED_UNTIL = '/lqr_learning/learned_until'
 
@@ -41,9 +44,11 @@ _TYPE_BY_FIELD = (
 
 
 def topic_of(signal: Signal) -> str:
-    """Return the signal's topic, with its leading slash."""
+    """Return the signal's absolute topic. A relative or default one is in the fleet's namespace."""
     default = f'{signal.agent}/{"command" if isinstance(signal, Input) else "state"}'
-    return '/' + (signal.topic or default).strip().strip('/')
+    topic = (signal.topic or ('/tf' if frames_of(signal) else default)).strip()
+    namespace = '' if topic.startswith('/') else signal.namespace
+    return f'{namespace}/{topic.strip("/")}'
 
 
 def by_topic(signals: Iterable[Kind]) -> dict[str, list[Kind]]:
@@ -56,12 +61,30 @@ def by_topic(signals: Iterable[Kind]) -> dict[str, list[Kind]]:
 
 
 def on_default_topics(fleet: Fleet) -> Fleet:
-    """Return the fleet as its simulators publish it: without `topic`, `field` and `type`."""
+    """Return the fleet as its simulators publish it: with no topic, field, type or frame given."""
+    unset = dict.fromkeys(['topic', 'field', 'type'])
+    return _with_signals(fleet, {**unset, 'frame': None, 'parent': None}, unset)
 
-    def plain(signals: tuple[Kind, ...]) -> tuple[Kind, ...]:
-        return tuple(replace(signal, topic=None, field=None, type=None) for signal in signals)
 
-    agents = (replace(a, states=plain(a.states), inputs=plain(a.inputs)) for a in fleet.agents)
+def in_namespace(fleet: Fleet, outer: str) -> Fleet:
+    """Return the fleet as a node in the ROS namespace `outer` sees it.
+
+    The fleet's own namespace goes inside `outer`, unless `outer` already ends with it.
+    """
+    outer = f'/{outer.strip("/")}'.rstrip('/')
+    inner = {'namespace': outer.removesuffix(fleet.namespace) + fleet.namespace}
+    return replace(_with_signals(fleet, inner, inner), namespace=inner['namespace'])
+
+
+def _with_signals(fleet: Fleet, states: dict[str, Any], inputs: dict[str, Any]) -> Fleet:
+    agents = (
+        replace(
+            agent,
+            states=tuple(replace(state, **states) for state in agent.states),
+            inputs=tuple(replace(signal, **inputs) for signal in agent.inputs),
+        )
+        for agent in fleet.agents
+    )
     return replace(fleet, agents=tuple(agents))
 
 
@@ -71,6 +94,8 @@ def type_of(signals: Sequence[Signal]) -> str:
         if signal.type:
             parts = signal.type.split('/')
             return f'{parts[0]}/msg/{parts[-1]}'
+    if frames_of(signals[0]):
+        return TF_MESSAGE
     field = (signals[0].field or '').lstrip('./')
     return next((name for start, name in _TYPE_BY_FIELD if re.match(start, field)), JOINT_STATE)
 
@@ -125,6 +150,13 @@ class FieldReader:
             if (index is None or index in places) and void.applies(message):
                 return void
         return None
+
+    def count_voids(self, columns: Any) -> Counter[str]:
+        """Count the voids in one message, or in many as `read_columns` takes them, by reason."""
+        counts: Counter[str] = Counter()
+        for void, _ in self._voids:
+            counts[void.reason] += int(np.count_nonzero(void.applies(columns)))
+        return counts
 
     def _resolve(self, message: Any) -> None:
         self.paths = [resolve(signal, topic_of(signal), message) for signal in self.signals]

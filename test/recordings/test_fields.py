@@ -6,11 +6,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from support.recordings import joints, message
+from support.recordings import fleet_of, joints, message
 
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.signals import Input, State
-from lqr_learning.recordings.fields import FieldReader, FieldWriter, stamp_ns, topic_of, type_of
+from lqr_learning.recordings.fields import (
+    FieldReader,
+    FieldWriter,
+    in_namespace,
+    stamp_ns,
+    topic_of,
+    type_of,
+)
 
 ARM = message(
     'sensor_msgs/JointState', name=['wrist', 'arm/x.1', 'x'], position=[1, 2, 3], velocity=[4, 5, 6]
@@ -169,3 +176,14 @@ def test_an_array_quaternion_has_its_scalar_first():
     assert found == pytest.approx([0.1, -0.2, 2.5], abs=1e-6)
     FieldWriter([Input('a', name='u', field='q.yaw')], attitude).write(attitude, [1.0])
     assert attitude.q == pytest.approx([math.cos(0.5), 0, 0, math.sin(0.5)])
+
+
+@pytest.mark.parametrize(
+    ('own', 'outer', 'whole'),
+    [('', '/', ''), ('a', '/', '/a'), ('', 'b', '/b'), ('a', '/b/', '/b/a'), ('a', '/b/a', '/b/a')],
+)
+def test_default_and_relative_topics_lie_in_the_namespace(own, outer, whole):
+    given = ['x', {'name': 'y', 'topic': 'odom'}, {'name': 'z', 'topic': '/imu'}]
+    fleet = in_namespace(fleet_of(given, agents=['r'], namespace=own), outer)
+    topics = [topic_of(signal) for signal in fleet.states + fleet.inputs]
+    assert topics == [f'{whole}/r/state', f'{whole}/odom', '/imu', f'{whole}/r/command']

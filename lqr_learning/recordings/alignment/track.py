@@ -66,6 +66,12 @@ class Ledger:
         if count:
             self.dropped[reason] += int(count)
 
+    def recount(self, reason: str, better: str, count: int) -> None:
+        """Give a better reason to some of the samples that were counted."""
+        moved = Counter({reason: min(count, self.dropped[reason])})
+        self.drop(better, moved[reason])
+        self.dropped -= moved
+
     def note(self, sentence: str) -> None:
         """Say something once."""
         if sentence not in self.notes:

@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import Any
 
+import numpy as np
 from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from lqr_learning.arrays import Indices
+from lqr_learning.recordings.formats.bags.layout import Layout
 from lqr_learning.recordings.formats.bags.storage import ZSTD_MARK, Channel, decompress
+from lqr_learning.recordings.topic_log import Alike
 
 MAX_DEFINITION_BYTES = 1 << 20
 MAX_MESSAGE_BYTES = 64 << 20
+# Fewer messages than this are quicker to decode one by one.
+FEWEST_ALIKE = 8
+# After this many messages that are like no other, as with a text that counts, the rest go singly.
+MOST_LONE = 4
 
 _TYPE_NAME = re.compile(r'[A-Za-z]\w*(/[A-Za-z]\w*)+', re.ASCII)
 
@@ -33,22 +42,75 @@ def unpacked(data: bytes) -> bytes:
     return decompress(data, 'zstd', MAX_MESSAGE_BYTES) if data.startswith(ZSTD_MARK) else data
 
 
-def decoder(channel: Channel) -> Callable[[bytes], Any]:
-    """Return a function from a message's bytes to the message, or to None if they are corrupt."""
-    if channel.encoding not in ('cdr', 'ros1'):
-        raise Undecodable(f'its encoding is {channel.encoding!r}, not CDR or ROS 1')
-    kind, ros1 = channel.type, channel.encoding == 'ros1'
-    store = _store(kind, channel.definition, ros1)
-    deserialize = store.deserialize_ros1 if ros1 else store.deserialize_cdr
+class Decoder:
+    """Called with a message's bytes, it returns the message, or None if they are corrupt."""
 
-    def decode(data: bytes) -> Any:
-        data = data if ros1 else unpacked(data)
+    def __init__(self, channel: Channel) -> None:
+        if channel.encoding not in ('cdr', 'ros1'):
+            raise Undecodable(f'its encoding is {channel.encoding!r}, not CDR or ROS 1')
+        self._kind, self._ros1 = channel.type, channel.encoding == 'ros1'
+        self._store = _store(self._kind, channel.definition, self._ros1)
+
+    def __call__(self, data: bytes) -> Any:
+        """Decode one message."""
+        return self._decode(data if self._ros1 else unpacked(data))[0]
+
+    def in_groups(self, messages: Sequence[bytes]) -> Iterator[Alike]:
+        """Yield the sound messages in groups that differ only in their numbers.
+
+        rosbags decodes the first of a group, and the others' numbers are read where its are.
+        """
+        if not self._ros1:
+            messages = [unpacked(data) if data[:4] == ZSTD_MARK else data for data in messages]
+        sizes = np.fromiter(map(len, messages), int, len(messages))
+        by_size = np.argsort(sizes, kind='stable')
+        for rows in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1):
+            yield from self._of_one_size(messages, rows)
+
+    def _of_one_size(self, messages: Sequence[bytes], rows: Indices) -> Iterator[Alike]:
+        block = np.frombuffer(b''.join([messages[k] for k in rows.tolist()]), np.uint8)
+        block, lone = block.reshape(len(rows), len(messages[rows[0]])), 0
+        while len(rows):
+            first, store = self._decode(messages[rows[0]])
+            alike = np.ones(1, dtype=bool)
+            if first is not None and len(rows) >= FEWEST_ALIKE and lone < MOST_LONE:
+                layout = Layout(store, self._kind, first, block, self._ros1)
+                alike = layout.alike
+            if alike.sum() > 1:
+                yield rows[alike], first, layout.columns()
+                rows, block = rows[~alike], block[~alike]
+                continue
+            lone += len(alike) > 1
+            if first is not None:
+                yield rows[:1], first, None
+            rows, block = rows[1:], block[1:]
+
+    def _decode(self, data: bytes) -> tuple[Any, Typestore]:
+        """Return the message or None, and the types that it follows."""
+        store, kind = self._store, self._kind
         try:
-            return deserialize(data, kind)
+            return (store.deserialize_ros1 if self._ros1 else store.deserialize_cdr)(
+                data, kind
+            ), store
         except Exception:  # Each release of rosbags fails on bad bytes in ways of its own.
-            return None if ros1 else _with_spare_bytes(store, kind, data)
+            if self._ros1:
+                return None, store
+        message = _with_spare_bytes(store, kind, data)
+        if message is None and store is standard_types(False):
+            # Humble's bags hold no definitions, and some of its types have fewer fields.
+            with suppress(Exception):
+                return _humble_types().deserialize_cdr(data, kind), _humble_types()
+        return message, store
 
-    return decode
+
+def decoder(channel: Channel) -> Decoder:
+    """Return the channel's decoder, or raise Undecodable."""
+    return Decoder(channel)
+
+
+@cache
+def _humble_types() -> Typestore:
+    return get_typestore(Stores.ROS2_HUMBLE)
 
 
 def _with_spare_bytes(store: Typestore, kind: str, data: bytes) -> Any:
@@ -82,6 +144,8 @@ def _own_store(kind: str, definition: str, ros1: bool) -> Typestore:
     types: dict[str, Any] = {}
     if re.search(r'^\s*module\s+\w+\s*\{', definition, re.M):
         for part in re.split(r'^=+\nIDL: .*\n', definition, flags=re.M):
+            # The included files follow in the same text.
+            part = re.sub(r'^[ \t]*#.*$', '', part, flags=re.M)
             types |= get_types_from_idl(part) if part.strip() else {}
     else:
         types |= get_types_from_msg(definition, kind)

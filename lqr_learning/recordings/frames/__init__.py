@@ -1,0 +1,1 @@
+"""Poses from TF: a `frame` in its `parent`, through any chain of transforms."""
