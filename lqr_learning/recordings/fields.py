@@ -60,6 +60,15 @@ def by_topic(signals: Iterable[Kind]) -> dict[str, list[Kind]]:
     return groups
 
 
+def by_source(signals: Iterable[Kind]) -> list[tuple[str, list[Kind]]]:
+    """Group signals by topic as `by_topic` does, and those from TF by frame and parent too."""
+    groups: dict[tuple[str, object], list[Kind]] = {}
+    for topic, group in by_topic(signals).items():
+        for signal in group:
+            groups.setdefault((topic, frames_of(signal)), []).append(signal)
+    return [(topic, group) for (topic, _), group in groups.items()]
+
+
 def on_default_topics(fleet: Fleet) -> Fleet:
     """Return the fleet as its simulators publish it: with no topic, field, type or frame given."""
     unset = dict.fromkeys(['topic', 'field', 'type'])
