@@ -54,6 +54,8 @@ def build_section(section: type[Section], values: Mapping[str, Any], **known: An
             value = (float(value[0]), float(value[1]))
         elif schema.get('items') is TEXT:
             value = tuple(value)
+        elif schema.get('items') is NUMBER:
+            value = tuple(map(float, value))
         elif schema.get('type') == 'number':
             value = float(value)
         elif schema.get('type') == 'integer':

@@ -89,6 +89,12 @@ class Input(Signal):
     )
     rate_limit: float | None = setting(POSITIVE, None, 'Largest change of the command.', '1/s')
     safe: float = setting(NUMBER, 0.0, 'The command to send when control is not possible.')
+    array: tuple[float, ...] | None = setting(
+        {'type': 'array', 'items': NUMBER, 'minItems': 1},
+        None,
+        'The whole array that `field` is an entry of: its length, and what to send in the entries '
+        'that no input sets. Default: as short as can be, with NaN in those.',
+    )
 
     @property
     def amplitude(self) -> float:

@@ -1,4 +1,4 @@
-"""Signals out of, and into, any message. Controllers call this for every message: it is lean."""
+"""Signals out of any message. Controllers call this for every message: it is lean."""
 
 from __future__ import annotations
 
@@ -7,21 +7,19 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.errors import InputError, suggest
+from lqr_learning.errors import suggest
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
 from lqr_learning.recordings.faults.samples import Void
 from lqr_learning.recordings.frames.tree import frames_of
 from lqr_learning.recordings.getters import column_of, getter, step_into, voids_on
-from lqr_learning.recordings.paths import ANGLES, FieldPath, Named, resolve
+from lqr_learning.recordings.paths import FieldPath, Named, resolve
 from lqr_learning.recordings.rotations import euler_angle as euler_angle
-from lqr_learning.recordings.rotations import from_angles
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
@@ -195,73 +193,3 @@ class FieldReader:
                 return f'Its `{walked}` has no {step!r}.'
             walked = step if isinstance(step, str) else walked
         return 'Its value is not a finite number.'
-
-
-class FieldWriter:
-    """Sets some signals in the messages of one topic, given a blank message of its type.
-
-    An array is as long as its last signal needs, and entries that no signal sets are zero.
-    """
-
-    def __init__(self, signals: Sequence[Signal], blank: Any) -> None:
-        self._names: dict[str, list[str]] = {}
-        self._scalars: list[tuple[int, tuple[str, ...], str, bool]] = []
-        self._arrays: dict[tuple[str, ...], dict[int, int]] = {}
-        self._angles: dict[tuple[str, ...], dict[str, int]] = {}
-        taken: dict[FieldPath, Signal] = {}
-        for k, signal in enumerate(signals):
-            path = resolve(signal, topic_of(signal), blank)
-            if taken.setdefault(path, signal) is not signal:
-                both = f'{taken[path].label} and {signal.label}'
-                raise InputError(f'{both} are the same field of {topic_of(signal)}.')
-            last = path.steps[-1] if path.steps else ''
-            way = tuple(step for step in path.steps if isinstance(step, str))
-            if path.steps[: len(way)] != way or len(path.steps) > len(way) + (not path.angle):
-                raise InputError(f'{signal.label}: a field inside an array cannot be set.')
-            if path.angle:
-                self._angles.setdefault(way, {})[path.angle] = k
-            elif isinstance(last, str):
-                whole = isinstance(reduce(getattr, way, blank), int)
-                self._scalars.append((k, way[:-1], last, whole))
-            else:
-                self._arrays.setdefault(way, {})[self._index(last)] = k
-        named = max(map(len, self._names.values()), default=0)
-        self._layouts = []
-        for way, places in self._arrays.items():
-            array = reduce(getattr, way, blank)
-            code = getattr(array, 'typecode', None) or getattr(array, 'dtype', 'd')
-            size = max(len(array), named, max(places) + 1)
-            whole = getattr(code, 'char', code) not in 'fd'
-            sources = [places.get(i) for i in range(size)]
-            self._layouts.append((way[:-1], way[-1], sources, whole, getattr(array, 'dtype', None)))
-
-    def _index(self, step: int | Named) -> int:
-        if isinstance(step, int):
-            return step
-        names = self._names.setdefault(step.names, [])
-        if step.name not in names:
-            names.append(step.name)
-        return names.index(step.name)
-
-    def write(self, message: Any, values: Sequence[float]) -> None:
-        """Set the signals. A message may be written again and again."""
-        for key, names in self._names.items():
-            if getattr(message, key) != names:
-                setattr(message, key, list(names))
-        for k, way, key, whole in self._scalars:
-            value = float(values[k])
-            setattr(reduce(getattr, way, message), key, round(value) if whole else value)
-        for way, key, sources, whole, dtype in self._layouts:
-            row = [0.0 if k is None else float(values[k]) for k in sources]
-            node = reduce(getattr, way, message)
-            if dtype is None:
-                setattr(node, key, [round(value) for value in row] if whole else row)
-            else:
-                setattr(node, key, np.array(np.rint(row) if whole else row, dtype))
-        for way, angles in self._angles.items():
-            q = reduce(getattr, way, message)
-            x, y, z, w = from_angles(*(values[angles[a]] if a in angles else 0 for a in ANGLES))
-            if hasattr(q, 'w'):
-                q.x, q.y, q.z, q.w = x, y, z, w
-            else:
-                q[:] = w, x, y, z

@@ -18,7 +18,8 @@ from lqr_learning.fleet.recording_settings import TIME_UNITS
 from lqr_learning.fleet.signals import Signal
 from lqr_learning.recordings.alignment.spacing import period_of
 from lqr_learning.recordings.bag_writer import BagWriter
-from lqr_learning.recordings.fields import FieldWriter, by_topic, type_of
+from lqr_learning.recordings.field_writer import FieldWriter
+from lqr_learning.recordings.fields import by_topic, type_of
 
 __all__ = ['BagWriter', 'write_arrays']
 

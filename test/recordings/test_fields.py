@@ -10,14 +10,8 @@ from support.recordings import fleet_of, joints, message
 
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.signals import Input, State
-from lqr_learning.recordings.fields import (
-    FieldReader,
-    FieldWriter,
-    in_namespace,
-    stamp_ns,
-    topic_of,
-    type_of,
-)
+from lqr_learning.recordings.field_writer import FieldWriter
+from lqr_learning.recordings.fields import FieldReader, in_namespace, stamp_ns, topic_of, type_of
 
 ARM = message(
     'sensor_msgs/JointState', name=['wrist', 'arm/x.1', 'x'], position=[1, 2, 3], velocity=[4, 5, 6]
@@ -132,7 +126,7 @@ def test_commands_are_set_in_rclpy_messages():
     twist = written(TwistStamped(), 'twist.linear.x', 'twist.angular.z').twist
     assert (twist.linear.x, twist.angular.z) == (1, 2)
     assert written(Wrench(), 'force.x', 'torque.z').torque.z == 2
-    assert list(written(Float64MultiArray(), 'data[2]', 'data[0]').data) == [2, 0, 1]
+    assert str(list(written(Float64MultiArray(), 'data[2]', 'data[0]').data)) == '[2.0, nan, 1.0]'
     assert list(written(Int16MultiArray(), 'data[1]', 'data[0]').data) == [2, 1]
     state = written(JointState(), None, 'effort[knee]')
     assert (state.name, list(state.effort), list(state.position)) == (['u0', 'knee'], [1, 2], [])
