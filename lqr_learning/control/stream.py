@@ -73,9 +73,11 @@ class Stream:
 
     def is_crowded(self, step: float) -> bool:
         """Tell whether two stamps are too close to take a rate of change from."""
+        period = self._period or math.inf
+        if step >= JITTER * period:
+            return False
         # Where most samples come in bursts, the median is as short as the step, but not the mean.
-        mean = self.mean
-        return step < CROWDED * max(self.usual, min(mean, self._period or mean))
+        return step < CROWDED * max(self.usual, min(self.mean, period))
 
 
 class Metronome:

@@ -62,13 +62,17 @@ class ControllerNode(FleetNode):
             self.offer_service('resume', partial(self._set_stopped, False))
 
         inputs = controller.agent.inputs
+        agents = {
+            topic: len({s.agent for s in group}) for topic, group in by_topic(fleet.inputs).items()
+        }
         self._outlets = [
             (
-                Outlet(self, topic, signals, LOCK_STEP if lock_step else RELIABLE),
+                Outlet(self, topic, signals, LOCK_STEP if lock_step else RELIABLE, agents[topic]),
                 [inputs.index(signal) for signal in signals],
             )
             for topic, signals in by_topic(inputs).items()
         ]
+        self._fit_commands()
         # The agent's own topic comes last, so that neighbours' states that came with it are in.
         sources: dict[str, list[Source]] = {}
         for source in reversed(controller.sensors.sources):
@@ -78,6 +82,8 @@ class ControllerNode(FleetNode):
             topic: Feed(self, topic, group[-1].signals, qos, partial(self._on_state, group))
             for topic, group in sources.items()
         }
+        for source in controller.sensors.sources:
+            source.screen.publishers = self._feeds[source.topic].publishers
         subscribe = partial(self.ros.create_subscription, String)
         subscribe(names.offer_topic(agent), partial(self._on_gain, self._follower.hold), LATCHED)
         subscribe(names.gain_topic(agent), partial(self._on_gain, self._take), LATCHED)
@@ -121,6 +127,12 @@ class ControllerNode(FleetNode):
             stamp = self.ros.get_clock().now().nanoseconds if self.sim_time else time.time_ns()
         for outlet, places in self._outlets:
             outlet.send([command[k] for k in places], stamp)
+
+    def _fit_commands(self) -> None:
+        ranges = {
+            k: r for o, places in self._outlets for k, r in zip(places, o.ranges, strict=True)
+        }
+        self._controller.regulator.restrict([ranges[k] for k in sorted(ranges)])
 
     def _take(self, text: str) -> str | None:
         return self._follower.take(text, self._time())
@@ -177,8 +189,9 @@ class ControllerNode(FleetNode):
         problems = [self._rejected, self._cache.trouble if self._cache else None]
         if isinstance(self._pace, WallPace):
             problems += [status.reason, *self.clock_problems(now)]
-            problems += [sensors.fault(agent, now) for agent in sensors.places]
+            problems += self._controller.problems(now)
             problems += [port.check() for port in ports]
+            self._fit_commands()
             problems += [
                 source.complaint(self._feeds[source.topic].last, now, sensors.timeout)
                 for source in sensors.sources

@@ -11,10 +11,11 @@ from typing import Any
 from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from lqr_learning.errors import InputError
+from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Input, Signal
-from lqr_learning.nodes.base import COMPLETE, FleetNode
-from lqr_learning.recordings.fields import FieldWriter, type_of
+from lqr_learning.nodes.base import COMPLETE, LATCHED, FleetNode
+from lqr_learning.recordings.field_writer import FieldWriter
+from lqr_learning.recordings.fields import type_of
 
 DISCOVERY = 1.5
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -71,6 +72,7 @@ class Feed(_Port):
 
     A robot's driver complains of a reliable subscriber that it cannot serve, so one for a
     signal's own `topic` is made in `adapt`, once the publisher has had time to show itself.
+    A goal may have been published only once, so its feed also takes a latched message.
     """
 
     def __init__(
@@ -87,6 +89,8 @@ class Feed(_Port):
         self.fault: str | None = None
         self._checked = 0
         self._subscription: Any = None
+        self._latched: Any = None
+        self._is_goal = any(s.topic and s.topic == getattr(s, 'setpoint_topic', 0) for s in signals)
         self._patience = time.monotonic() + DISCOVERY
         message_class(self.type, topic)
         if qos is not COMPLETE or not any(signal.topic for signal in signals):
@@ -107,13 +111,31 @@ class Feed(_Port):
             self._open(self.type)
         elif self._subscription is None and (publishers or time.monotonic() > self._patience):
             self._open(self.type)
-        return self._check_type(publishers, 'publisher')
+        mismatch = self._check_type(publishers, 'publisher')
+        if self._is_goal and self._subscription and not (self.count or self._latched or mismatch):
+            self._ask_for_latched(publishers)
+        return mismatch
+
+    def publishers(self) -> int:
+        """Return how many publish on the topic."""
+        return int(self._node.ros.count_publishers(self.topic))
+
+    def _ask_for_latched(self, publishers: Sequence[Any]) -> None:
+        """Subscribe a second time: a latched subscription hears only latched publishers."""
+        for offered in (other.qos_profile for other in publishers):
+            if offered.durability == LATCHED.durability and not self._latched:
+                qos = QoSProfile(depth=1, durability=offered.durability)
+                qos.reliability = offered.reliability
+                kind, self._node.rewired = message_class(self.type, self.topic), True
+                self._latched = self._node.ros.create_subscription(
+                    kind, self.topic, self._take, qos
+                )
 
     def _open(self, type_name: str) -> None:
         ros, kind = self._node.ros, message_class(type_name, self.topic)
-        if self._subscription is not None:
-            ros.destroy_subscription(self._subscription)
-        self._subscription, self._node.rewired = None, True
+        for subscription in filter(None, (self._subscription, self._latched)):
+            ros.destroy_subscription(subscription)
+        self._subscription, self._latched, self._node.rewired = None, None, True
         try:
             self._subscription = ros.create_subscription(kind, self.topic, self._take, self._qos)
         except RuntimeError:
@@ -130,13 +152,21 @@ class Feed(_Port):
 
 
 class Outlet(_Port):
-    """A publisher of some of an agent's inputs."""
+    """A publisher of some of an agent's inputs, on a topic that so many `agents` command.
+
+    `ranges` has what its messages can hold for each input.
+    """
 
     def __init__(
-        self, node: FleetNode, topic: str, signals: Sequence[Input], qos: QoSProfile
+        self,
+        node: FleetNode,
+        topic: str,
+        signals: Sequence[Input],
+        qos: QoSProfile,
+        agents: int = 1,
     ) -> None:
         super().__init__(node, topic, signals)
-        self._qos = qos
+        self._qos, self._agents = qos, agents
         self._publisher: Any = None
         self._open(self.type)
 
@@ -149,7 +179,7 @@ class Outlet(_Port):
         self.count += 1
 
     def check(self) -> str | None:
-        """Adapt to the subscribers, and return what keeps one from hearing the commands."""
+        """Adapt to the subscribers, and return what keeps one from obeying the commands."""
         others = self._node.ros.get_subscriptions_info_by_topic(self.topic)
         for other in others:
             asked = other.qos_profile
@@ -157,17 +187,42 @@ class Outlet(_Port):
             if latched or 0 < asked.deadline.nanoseconds < 1e18:
                 what = 'transient-local durability' if latched else 'a deadline'
                 return f'QoS mismatch on {self.topic}: {other.node_name} asks for {what}'
-        # A learner has only guessed the type as well.
-        return self._check_type([o for o in others if o.node_name != 'learner'], 'subscriber')
+        if mismatch := self._check_type(self._receivers(), 'subscriber'):
+            return mismatch
+        publishers = self._node.ros.get_publishers_info_by_topic(self.topic)
+        if len(publishers) > self._agents:
+            nodes = listing(sorted(other.node_name for other in publishers))
+            return f'a second publisher commands {self.topic}: its publishers are {nodes}'
+        return self._unset(self._writer.blank, 'is sent as NaN')
+
+    def is_heard(self) -> bool:
+        """Tell whether anything but a learner subscribes to the commands."""
+        return bool(self._receivers())
 
     def flush(self) -> None:
         """Wait a moment for the subscribers to confirm the last command."""
         self._publisher.wait_for_all_acked(Duration(seconds=0.3))
 
+    def _receivers(self) -> list[Any]:
+        """Return the subscribers but for learners, which have only guessed the type as well."""
+        others = self._node.ros.get_subscriptions_info_by_topic(self.topic)
+        return [other for other in others if other.node_name != 'learner']
+
+    def _unset(self, entries: Sequence[str], fate: str) -> str | None:
+        if not entries:
+            return None
+        return (
+            f'no input sets {listing(entries)} on {self.topic}, which {fate}. Give the whole array '
+            f'as the `array` of {self._signals[0].label}.'
+        )
+
     def _open(self, type_name: str) -> None:
         ros, kind = self._node.ros, message_class(type_name, self.topic)
         message = kind()
-        self._writer = FieldWriter(self._signals, message)
+        writer = FieldWriter(self._signals, message)
+        if refusal := self._unset(writer.zeroed, 'would be commanded to 0'):
+            raise InputError(refusal)
+        self._writer, self.ranges = writer, writer.ranges
         if self._publisher is not None:
             ros.destroy_publisher(self._publisher)
         self._publisher = ros.create_publisher(kind, self.topic, self._qos)
