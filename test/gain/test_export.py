@@ -1,7 +1,5 @@
 import ctypes
-import json
 import math
-import shutil
 import subprocess
 from dataclasses import replace
 
@@ -9,16 +7,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat
+from support.exports import MODES, build, export, needs_c, pointer
 
 from lqr_learning.cli.main import main
 from lqr_learning.control.controller import Controller
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain import Fallback, Gain, save_gain
 from lqr_learning.gain.export import c_header
-
-STRICT = ['-Wall', '-Wextra', '-Werror', '-pedantic', '-Wshadow', '-Wconversion', '-O2']
-MODES = ['control', 'fallback', 'safe']
-needs_c = pytest.mark.skipif(not shutil.which('cc'), reason='there is no C compiler on PATH')
 
 FLEET = parse_fleet(
     {
@@ -56,31 +51,6 @@ def gain():
     gain = Gain.from_matrix(FLEET, K, trim=[0.1, 5, -0.3])
     arm = replace(gain.agents['arm'], fallback=Fallback(rng.normal(size=(2, 2)), ('cart',)))
     return replace(gain, agents={**gain.agents, 'arm': arm}, centralized=rng.normal(size=(3, 6)))
-
-
-def export(gain, folder, to, *more):
-    source, out = folder / 'gain.json', folder / f'exported.{"h" if to == "c" else to}'
-    if isinstance(gain, Gain):
-        save_gain(gain, source)
-    else:
-        source.write_text(json.dumps(gain))
-    assert main(['export', str(source), '--to', to, '--out', str(out), *more]) == 0
-    return out
-
-
-def build(header, code):
-    """Compile code that uses the header, as C++ and as C, and load the latter."""
-    source, library = header.with_name('use.c'), header.with_name('use.so')
-    source.write_text(f'#include "{header.name}"\n' * 2 + code + '\n')
-    if shutil.which('c++'):
-        subprocess.run(['c++', '-xc++', '-std=c++11', *STRICT, '-fsyntax-only', source], check=True)
-    command = ['cc', '-std=c99', *STRICT, '-shared', '-fPIC', source, '-o', library, '-lm']
-    subprocess.run(command, check=True)
-    return ctypes.CDLL(str(library))
-
-
-def pointer(array):
-    return array.ctypes.data_as(ctypes.c_void_p)
 
 
 FIRMWARE = """

@@ -7,13 +7,15 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Input, State
 from lqr_learning.gain.export import c_text
 from lqr_learning.gain.gain import AgentGain, Gain, law_id
-from lqr_learning.gain.signals import ends, signals_of
+from lqr_learning.gain.memory import Memory
+from lqr_learning.gain.signals import ABSURD, ends, signals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,24 @@ class _Agent:
             for k, state in enumerate(self.states)
             if state.derivative_of
         ]
+
+    def out_of_bounds(self, prefix: str) -> Iterator[str]:
+        """Yield a condition in C for each way in which its states can leave their bounds."""
+        for k, state in enumerate(self.states):
+            value, setpoint = f'x_{self.c}[{k}]', c_text.number(state.setpoint)
+            if state.angle:
+                value = f'{setpoint} + {prefix}_wrap({value} - {setpoint})'
+            for sign, bound in zip('<>', ends(state.bounds), strict=True):
+                if math.isfinite(bound):
+                    yield f'{value} {sign} {c_text.number(bound)}'
+
+
+class _Reading(NamedTuple):
+    """A state that a memory reads, and its place among those of its agent."""
+
+    agent: _Agent
+    place: int
+    state: State
 
 
 def c_header(gain: Gain, prefix: str = 'lqr') -> str:
@@ -61,7 +81,11 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
                     yield f'{sign} {c_text.number(abs(entry))} * e_{names[name]}[{k}]'
 
     def neighbours(agent: _Agent) -> list[_Agent]:
-        return [a for a in agents.values() if a.name in agent.gain.blocks and a is not agent]
+        return [a for a in agents.values() if a.name in agent.gain.uses and a is not agent]
+
+    def readings(memory: Memory) -> list[_Reading]:
+        places = [(agents[j], agents[j].gain.states.index(state)) for j, state in memory.reads]
+        return [_Reading(agent, k, agent.states[k]) for agent, k in places]
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -70,7 +94,9 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(comment=c_text.comment, string=c_text.string, number=c_text.number)
+    environment.filters.update(
+        comment=c_text.comment, string=c_text.string, number=c_text.number, array=c_text.array
+    )
     return environment.get_template('c_header.h.j2').render(
         p=prefix,
         P=prefix.upper(),
@@ -79,6 +105,8 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         agents=agents.values(),
         neighbours=neighbours,
         terms=terms,
+        readings=readings,
+        absurd=ABSURD,
         ends=ends,
         finite=math.isfinite,
     )

@@ -6,6 +6,10 @@ import itertools
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from lqr_learning.arrays import Array
+
 LONGEST_NAME = 32
 
 
@@ -43,3 +47,11 @@ def string(text: str) -> str:
 def number(value: float) -> str:
     """Return a literal that reads back as the same double."""
     return repr(float(value))
+
+
+def array(values: Array) -> str:
+    """Return an initializer with a line for each row. C has no empty one, so that holds a zero."""
+    rows = [', '.join(map(number, row)) for row in np.atleast_2d(values) if len(row)] or ['0.0']
+    if len(rows) == 1:
+        return f'{{{rows[0]}}}'
+    return '{\n' + ''.join(f'        {row},\n' for row in rows) + '    }'

@@ -9,20 +9,22 @@ from typing import Any
 import numpy as np
 
 from lqr_learning.gain.gain import Gain
+from lqr_learning.gain.memory import SHAPES
 from lqr_learning.gain.signals import ends, signals_of
 
 
 def variables(gain: Gain) -> dict[str, Any]:
-    """Return the arrays of u = trim − K(x − setpoint) and what goes with them, by name."""
+    """Return the arrays of the law and what goes with them, by name."""
     states_of, inputs_of = signals_of(gain)
     states = [state for own in states_of.values() for state in own]
     inputs = [signal for own in inputs_of.values() for signal in own]
     found = {
-        'K': gain.K,
+        **(_memory(gain) if gain.has_memory else {'K': gain.K}),
         'setpoint': gain.setpoint,
         'trim': gain.trim,
         'angle': np.array([state.angle for state in states], dtype=bool),
         'limits': np.array([ends(signal.limits) for signal in inputs]).reshape(-1, 2),
+        'rate_limit': np.array([signal.rate_limit or np.inf for signal in inputs]),
         'safe': np.array([signal.safe for signal in inputs]),
         'agents': _texts(gain.agents),
         'sizes': np.array([(len(a.states), len(a.inputs)) for a in gain.agents.values()]),
@@ -51,10 +53,29 @@ def mat_file(gain: Gain) -> bytes:
     found = variables(gain)
     for name in 'agents', 'states', 'inputs':
         found[name] = found[name].astype(object)
-    found['sizes'] = found['sizes'].astype(float)
+    for name in found.keys() & {'sizes', 'memory_sizes'}:
+        found[name] = found[name].astype(float)
     file = io.BytesIO()
     savemat(file, found, do_compression=True, oned_as='column')
     return file.getvalue()
+
+
+def _memory(gain: Gain) -> dict[str, Any]:
+    """Return the agents' laws with memory side by side, as one law of the same form."""
+    from scipy.linalg import block_diag
+
+    agents = gain.agents.values()
+    memories = [agent.memory for agent in agents if agent.memory]
+    states = [(name, state) for name, agent in gain.agents.items() for state in agent.states]
+    place = {pair: k for k, pair in enumerate(states)}
+    parts = {name: [memory.arrays[name] for memory in memories] for name in SHAPES}
+    return {
+        'reads': np.eye(len(states))[[place[pair] for memory in memories for pair in memory.reads]],
+        'rest': np.concatenate(parts.pop('rest')),
+        **{name: block_diag(*blocks) for name, blocks in parts.items()},
+        'fade': np.array([memory.fade for memory in memories for _ in memory.D]),
+        'memory_sizes': np.array([agent.memory.size if agent.memory else 0 for agent in agents]),
+    }
 
 
 def _texts(texts: Iterable[str]) -> Any:
