@@ -21,11 +21,13 @@ from lqr_learning.recordings.read import read_recordings
 from lqr_learning.recordings.recording import Recording
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from lqr_learning.recordings.inventory.inventory import Inventory
 
 PathLike: TypeAlias = 'str | os.PathLike[str]'
 FleetLike: TypeAlias = 'Fleet | Mapping[str, Any] | PathLike'
-RecordingLike: TypeAlias = 'Recording | PathLike | Sequence[PathLike]'
+RecordingLike: TypeAlias = 'Recording | PathLike | DataFrame | Sequence[PathLike | DataFrame]'
 
 
 def learn(
@@ -81,16 +83,16 @@ def simulate(fleet: PathLike, out: PathLike | None = None, **settings: Any) -> R
     return recording_from_arrays(plant.fleet, *arrays)
 
 
-def inspect(recording: PathLike) -> Inventory:
+def inspect(recording: PathLike | DataFrame) -> Inventory:
     """Return a recording's topics or columns, with their counts, rates and gaps."""
     from lqr_learning.recordings.inventory.take import take_inventory
 
     return take_inventory(recording)
 
 
-def init(recording: PathLike) -> str:
+def init(recording: PathLike | DataFrame) -> str:
     """Return the text of a starter fleet file for a recording."""
-    from lqr_learning.recordings.inventory.starter import starter_fleet
+    from lqr_learning.recordings.draft.starter import starter_fleet
 
     return starter_fleet(inspect(recording))
 
@@ -153,8 +155,7 @@ def _fleet(fleet: FleetLike) -> Fleet:
 
 def _recording(fleet: Fleet, recording: RecordingLike) -> Recording:
     if not isinstance(recording, Recording):
-        paths = [recording] if isinstance(recording, str | os.PathLike) else recording
-        return read_recordings(fleet, [Path(path) for path in paths])
+        return read_recordings(fleet, recording)
     if (recording.n, recording.m) != (fleet.n, fleet.m):
         raise InputError(
             f'The recording has {recording.n} states and {recording.m} inputs, and the fleet '

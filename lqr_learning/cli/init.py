@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     """Print a starter fleet file."""
-    from lqr_learning.recordings.inventory.starter import starter_fleet
+    from lqr_learning.recordings.draft.starter import starter_fleet
     from lqr_learning.recordings.inventory.take import take_inventory
 
     print(starter_fleet(take_inventory(arguments.recording)), end='')

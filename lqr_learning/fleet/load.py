@@ -6,27 +6,25 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet.base import read_base
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
-from lqr_learning.fleet.document import Document, Place, read_document
+from lqr_learning.fleet.document import Document, read_document
 from lqr_learning.fleet.fleet import Agent, Fleet
 from lqr_learning.fleet.live_settings import LiveSettings
+from lqr_learning.fleet.load_signals import check_records, read_signals
 from lqr_learning.fleet.recording_settings import RecordingSettings
-from lqr_learning.fleet.schema import check_schema
+from lqr_learning.fleet.schema import check_schema, with_known_words
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.fleet.shipped import shipped_fleets
-from lqr_learning.fleet.signals import Input, Signal, State
 from lqr_learning.fleet.weights import difference_weight, weight_matrix
 
 MAX_AGENTS = 2000
 MAX_SIGNALS = 5000
-
-Kind = TypeVar('Kind', State, Input)
 
 
 def find_fleet_file(fleet: str | os.PathLike[str]) -> Path:
@@ -57,13 +55,16 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
     """Validate a document, and keep all of it but the simulated plant."""
     document = Document(_plain(document.data), document.source, document.lines)
     _check_size(document)
+    document = with_known_words(document)
     check_schema(document)
     data = document.data
-    agents = _agents(document)
+    namespace = _namespace(document)
+    agents = _agents(document, namespace)
     n, m = agents[-1].x.stop, agents[-1].u.stop
     if m == 0:
         raise document.error(['agents'], 'no agent has an input, so there is nothing to control.')
 
+    check_records(document, agents)
     cost = build_section(CostSettings, data.get('cost', {}))
     Q = weight_matrix(cost.Q, n, document.where('cost', 'Q'))
     if cost.differences is not None:
@@ -92,7 +93,7 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
         live=build_section(LiveSettings, data.get('live', {})),
         declared={key: value for key, value in data.items() if key != 'simulation'},
         path=path,
-        namespace=_namespace(document),
+        namespace=namespace,
     )
 
 
@@ -139,14 +140,12 @@ def _check_size(document: Document) -> None:
             raise document.error(['agents'], f'{count} {key} are over the limit of {MAX_SIGNALS}.')
 
 
-def _agents(document: Document) -> tuple[Agent, ...]:
+def _agents(document: Document, namespace: str) -> tuple[Agent, ...]:
     hears = _graph(document, 'edges')
     affected_by = _graph(document, 'couplings')
     agents, n, m = [], 0, 0
     for name in document.data['agents']:
-        states = _signals(document, name, 'states', State)
-        inputs = _signals(document, name, 'inputs', Input)
-        _check_signals(document, name, states, inputs)
+        states, inputs = read_signals(document, name, namespace)
         x, u = slice(n, n + len(states)), slice(m, m + len(inputs))
         n, m = x.stop, u.stop
         coupled = affected_by[name] if affected_by else None
@@ -154,58 +153,6 @@ def _agents(document: Document) -> tuple[Agent, ...]:
         base = read_base(document, name, states, inputs)
         agents.append(Agent(name, states, inputs, x, u, heard, coupled, base))
     return tuple(agents)
-
-
-def _signals(document: Document, agent: str, key: str, kind: type[Kind]) -> tuple[Kind, ...]:
-    known = {'agent': agent, 'namespace': _namespace(document)}
-    return tuple(
-        build_section(kind, {'name': entry} if isinstance(entry, str) else entry, **known)
-        for entry in document.data['agents'][agent].get(key, [])
-    )
-
-
-def _check_signals(
-    document: Document, agent: str, states: tuple[State, ...], inputs: tuple[Input, ...]
-) -> None:
-    measured = [state.name for state in states if state.derivative_of is None]
-    seen, derived = set(), set()
-    for key, signals in ('states', states), ('inputs', inputs):
-        for index, signal in enumerate(signals):
-            place = ('agents', agent, key, index)
-            if signal.name in seen:
-                raise document.error(place, f'{agent} has two signals named {signal.name!r}.')
-            seen.add(signal.name)
-            _check_interval(document, place, signal)
-            if isinstance(signal, State):
-                _check_role(document, place, signal, states)
-                _check_frame(document, place, signal)
-            source = getattr(signal, 'derivative_of', None)
-            if source is None:
-                continue
-            place_of_source = (*place, 'derivative_of')
-            if source not in measured:
-                hint = suggest(source, measured, 'measured states')
-                message = f'{agent} has no measured state {source!r}. {hint}'
-                raise document.error(place_of_source, message)
-            if source in derived:
-                raise document.error(place_of_source, f'{source!r} already has a derivative.')
-            derived.add(source)
-
-
-def _check_role(document: Document, place: Place, state: State, own: tuple[State, ...]) -> None:
-    roles = [key for key in ('derivative_of', 'disturbance', 'integral') if getattr(state, key)]
-    if len(roles) > 1:
-        message = f'{state.label} cannot have both `{roles[0]}` and `{roles[1]}`. Remove one.'
-        raise document.error((*place, roles[1]), message)
-    if any(other.disturbance and other.name == state.derivative_of for other in own):
-        message = f'{state.derivative_of!r} is a disturbance, whose rate is not used. Remove this.'
-        raise document.error((*place, 'derivative_of'), message)
-
-
-def _check_frame(document: Document, place: Place, state: State) -> None:
-    if state.parent and not state.frame:
-        message = f'{state.label} has a `parent` but no `frame` to express in it. Add `frame`.'
-        raise document.error((*place, 'parent'), message)
 
 
 def _check_integrals(
@@ -221,22 +168,6 @@ def _check_integrals(
             f'{len(held)} states have `integral` ({listing(held)}), but each input can hold only '
             f'one, and the fleet has {m}. Keep `integral` on those that matter most.',
         )
-
-
-def _check_interval(document: Document, place: Place, signal: Signal) -> None:
-    if isinstance(signal, State):
-        span_key, span, key, value = 'bounds', signal.bounds, 'setpoint', signal.setpoint
-    else:
-        assert isinstance(signal, Input)
-        span_key, span, key, value = 'limits', signal.limits, 'safe', signal.safe
-    if span is None:
-        return
-    if not span[0] < span[1]:
-        message = f'expected [low, high] with low < high, found {list(span)}.'
-        raise document.error((*place, span_key), message)
-    # The default of zero is let through: the nearest limit then serves as the safe command.
-    if not span[0] <= value <= span[1] and (value or key == 'setpoint'):
-        raise document.error((*place, key), f'{value:g} is outside the {span_key} {list(span)}.')
 
 
 def _graph(document: Document, key: str) -> dict[str, tuple[str, ...]] | None:

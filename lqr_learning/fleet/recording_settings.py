@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from lqr_learning.fleet.setting import NON_NEGATIVE, POSITIVE, TEXT, setting
+from lqr_learning.fleet.setting import COLUMN, NON_NEGATIVE, POSITIVE, TEXT, setting
 
 TIME_UNITS = {'ns': 1e-9, 'us': 1e-6, 'ms': 1e-3, 's': 1.0, 'min': 60.0, 'h': 3600.0, 'd': 86400.0}
 
@@ -13,11 +13,16 @@ TIME_UNITS = {'ns': 1e-9, 'us': 1e-6, 'ms': 1e-3, 's': 1.0, 'min': 60.0, 'h': 36
 class RecordingSettings:
     """Where the time is, which part to use, and what a file cannot say about itself."""
 
-    time: str | None = setting(TEXT, None, 'The time column of a table. Default: `time`.')
+    time: str | int | None = setting(
+        COLUMN, None, 'The time column of a table, by name or number. Default: `time`.'
+    )
+    period: float | None = setting(
+        POSITIVE, None, 'From one row to the next, in a table with no time column.', 's'
+    )
     start: float | None = setting(NON_NEGATIVE, None, 'Skip this long from the first sample.', 's')
     end: float | None = setting(POSITIVE, None, 'Stop this long after the first sample.', 's')
-    episode: str | None = setting(
-        TEXT,
+    episode: str | int | None = setting(
+        COLUMN,
         None,
         'The column that changes with each episode. Default: `episode`, if there is one.',
     )
@@ -54,3 +59,8 @@ class RecordingSettings:
     encoding: str | None = setting(
         TEXT, None, "A table's code page, such as `cp1251`. Default: Unicode, or else `cp1252`."
     )
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """The character that `decimal` stands for."""
+        return {'point': '.', 'comma': ','}.get(self.decimal or '')

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from typing import Any
 
 import jsonschema
@@ -61,7 +62,7 @@ def fleet_schema() -> Schema:
         'required': ['from', 'to'],
         'additionalProperties': False,
     }
-    graph = {'type': ['array', 'string'], 'items': link}
+    graph = {'type': ['array', 'string'], 'items': link, 'examples': ['all', 'none']}
     agent = {
         'type': 'object',
         'properties': {
@@ -90,6 +91,21 @@ def fleet_schema() -> Schema:
         'required': ['version', 'agents'],
         'additionalProperties': False,
     }
+
+
+def with_known_words(document: Document) -> Document:
+    """Return the document with words such as `All` and `ROBUST` in the schema's letter case."""
+    return replace(document, data=_respelt(document.data, fleet_schema()))
+
+
+def _respelt(value: Any, schema: Schema) -> Any:
+    if isinstance(value, str):
+        words = (*schema.get('enum', ()), *schema.get('examples', ()))
+        return next((word for word in words if word == value.strip().lower()), value)
+    if isinstance(value, dict) and 'properties' in schema:
+        known = schema['properties']
+        return {key: _respelt(inner, known.get(key, {})) for key, inner in value.items()}
+    return value
 
 
 def check_schema(document: Document) -> None:

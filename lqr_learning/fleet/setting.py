@@ -17,6 +17,8 @@ NON_NEGATIVE: Schema = {'type': 'number', 'minimum': 0}
 COUNT: Schema = {'type': 'integer', 'minimum': 1}
 SEED: Schema = {'type': 'integer', 'minimum': 0}
 INTERVAL: Schema = {'type': 'array', 'items': NUMBER, 'minItems': 2, 'maxItems': 2}
+# A name, or a number counted from 1.
+COLUMN: Schema = {'type': ['string', 'integer'], 'minLength': 1, 'minimum': 1}
 # NumPy checks the entries: a schema validator takes seconds over a large matrix.
 MATRIX: Schema = {'type': ['number', 'array']}
 
@@ -56,9 +58,15 @@ def build_section(section: type[Section], values: Mapping[str, Any], **known: An
             value = tuple(value)
         elif schema.get('items') is NUMBER:
             value = tuple(map(float, value))
+        elif COLUMN in (schema, schema.get('items')):
+            value = tuple(map(_column, value)) if isinstance(value, list) else _column(value)
         elif schema.get('type') == 'number':
             value = float(value)
         elif schema.get('type') == 'integer':
             value = int(value)
         known[field.name] = value
     return section(**known)
+
+
+def _column(value: str | float) -> str | int:
+    return value if isinstance(value, str) else int(value)

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
-from lqr_learning.fleet.setting import FLAG, INTERVAL, NUMBER, POSITIVE, TEXT, setting
+from lqr_learning.fleet.setting import COLUMN, FLAG, INTERVAL, NUMBER, POSITIVE, TEXT, setting
 
 
 @dataclass(frozen=True)
@@ -14,9 +14,16 @@ class Signal:
     """One number that varies in time, and where to find it. `namespace` is the fleet's."""
 
     agent: str
-    name: str = setting(TEXT, None, 'Its name, unique within the agent.')
-    column: str | None = setting(
-        TEXT, None, 'Its column in a table. Default: `agent.name`, or `name` if unambiguous.'
+    name: str = setting(TEXT, None, "Its name, unique among the agent's states or its inputs.")
+    column: str | int | tuple[str | int, ...] | None = setting(
+        {**COLUMN, 'type': ['string', 'integer', 'array'], 'items': COLUMN, 'minItems': 1},
+        None,
+        "Its column in a table: a name, a number counted from 1, or a `.mat` file's variable. A "
+        'list has one for each record that lies side by side. Default: `agent.name`, or `name` if '
+        'unambiguous.',
+    )
+    file: str | None = setting(
+        TEXT, None, 'Its file in a folder, or its sheet in a workbook. Default: found out.'
     )
     topic: str | None = setting(
         TEXT, None, 'Its topic. Default: `/<agent>/state` or `/<agent>/command`.'
@@ -95,6 +102,12 @@ class Input(Signal):
         'The whole array that `field` is an entry of: its length, and what to send in the entries '
         'that no input sets. Default: as short as can be, with NaN in those.',
     )
+    named_like_a_state: bool = False
+
+    @property
+    def label(self) -> str:
+        """The name that is unique in the fleet."""
+        return f'{super().label}.command' if self.named_like_a_state else super().label
 
     @property
     def amplitude(self) -> float:

@@ -68,6 +68,13 @@ def write_arrays(
 def _write_table(
     fleet: Fleet, path: Path, signals: list[Signal], t: Array, values: Array, episode: Any
 ) -> None:
+    settings = fleet.recording
+    named = [settings.time, settings.episode, *(signal.column for signal in signals)]
+    if any(signal.file for signal in signals) or not all(isinstance(n, str | None) for n in named):
+        raise InputError(
+            f'{path}: the fleet file picks columns by number, list or `file`, which one table '
+            'cannot follow. Write .npz or a bag.'
+        )
     slow = period_of(np.diff(t)) > 1 and not fleet.recording.time_unit
     header = [fleet.recording.time or ('time (s)' if slow else 'time')]
     columns = [t.tolist()]

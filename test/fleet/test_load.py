@@ -120,3 +120,25 @@ def test_newer_version_is_refused_before_its_unknown_keys(load):
 def test_misspelt_shipped_fleet_gets_the_nearest_name():
     with pytest.raises(InputError, match="Did you mean 'three_agents'"):
         load_fleet('tree_agents')
+
+
+def test_words_are_read_in_any_letter_case():
+    agents = {'ALL': {'states': ['x'], 'inputs': ['u']}, 'b': {'states': ['x']}}
+    words = {'edges': 'All', 'couplings': 'NONE', 'learning': {'method': 'Robust'}}
+    fleet = parse_fleet({'version': 1, 'agents': agents, **words, 'recording': {'time': 'S'}})
+    assert (fleet.agent('b').hears, fleet.agent('b').affected_by) == (('ALL',), ())
+    assert (fleet.learning.method, fleet.recording.time) == ('robust', 'S')
+
+
+@pytest.mark.parametrize(
+    ('state', 'command', 'message'),
+    [
+        ({}, {}, "two signals named 'v'. Rename one, or tell them apart"),
+        ({'column': [1, 2]}, {'column': [3, 4, 5]}, 'lists 3 columns, and a.v lists 2'),
+        ({'column': 0}, {}, 'must be at least 1'),
+    ],
+)
+def test_columns_that_cannot_be_followed_are_bad_input(state, command, message):
+    agent = {'states': [{'name': 'v', **state}], 'inputs': [{'name': 'v', **command}]}
+    with pytest.raises(InputError, match=message):
+        parse_fleet({'version': 1, 'agents': {'a': agent}})

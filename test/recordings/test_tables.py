@@ -12,7 +12,7 @@ from support.recordings import EPOCH, assert_same, assert_sound, fleet_of, noise
 
 from lqr_learning.errors import InputError, LqrLearningError
 from lqr_learning.fleet.load import load_fleet
-from lqr_learning.recordings.formats.tables import layout, table
+from lqr_learning.recordings.formats.text import layout, sheet
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 from lqr_learning.recordings.inventory.take import take_inventory
 from lqr_learning.recordings.read import read_recordings
@@ -115,7 +115,7 @@ def test_a_table_reads_like_the_clean_one(read, name):
 
 
 def test_a_table_reads_alike_in_blocks(read, monkeypatch):
-    monkeypatch.setattr(table, '_BLOCK_CELLS', 12)
+    monkeypatch.setattr(sheet, '_BLOCK_CELLS', 12)
     for name in 'thousands', 'epoch seconds', 'ISO dates':
         assert_same(read(VARIANTS[name]), CLEAN)
 
@@ -209,7 +209,7 @@ def test_a_bad_table_gets_its_line_and_cause(read, content, words):
 
 @pytest.mark.parametrize('name', ['T (°C)', 'nanosec', 'T'])
 def test_a_column_that_only_looks_like_time_is_not_taken_for_it(read, name):
-    fleet = fleet_of(['x', {'name': 'y', 'column': 'T' if name == 'T' else 'a.x'}])
+    fleet = fleet_of(['x', {'name': 'y', 'column': name}])
     with pytest.raises(InputError, match=r'recording\.time`'):
         read(text(header=['Zeit', 'a.x', name, 'u']), fleet)
 

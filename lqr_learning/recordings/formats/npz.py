@@ -21,8 +21,6 @@ def read_npz(path: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             members = {info.filename.removesuffix('.npy'): info for info in archive.infolist()}
-            if '[Content_Types].xml' in members or 'mimetype' in members:
-                raise InputError(f'{path}: this is a spreadsheet or a document. Save it as CSV.')
             found = {name.lower(): info for name, info in members.items()} | members
             for name in ARRAYS[:3]:
                 if name not in found:

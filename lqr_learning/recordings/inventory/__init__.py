@@ -1,1 +1,1 @@
-"""What a recording holds, and a first fleet file for it."""
+"""What a recording holds."""

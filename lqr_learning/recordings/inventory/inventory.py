@@ -12,6 +12,8 @@ from lqr_learning.recordings.alignment.spacing import longest_silence, period_of
 
 Span = tuple[float, float]
 
+_OF_COLUMNS = ('table', 'xlsx', 'mat', 'parquet', 'sysid', 'folder', 'DataFrame')
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -24,9 +26,43 @@ class Timing:
     restarts: int = 0
 
 
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One signal's finite samples. `t` never falls: it is in seconds, or else counts rows."""
+
+    t: Array
+    values: Array
+
+    @classmethod
+    def of(cls, t: Array, values: Array) -> Trace:
+        """Return the trace of samples in the order of their arrival, with their laps end to end."""
+        steps = np.diff(t)
+        if (steps < 0).any():
+            t = t[0] + np.append(0, np.cumsum(np.where(steps < 0, period_of(steps), steps)))
+        finite = np.isfinite(values)
+        return cls(t, values) if finite.all() else cls(t[finite], values[finite])
+
+    @property
+    def span(self) -> Span:
+        """The lowest and the highest value."""
+        return (float(self.values.min()), float(self.values.max())) if len(self.t) else (0, 0)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A value that a key of `recording` needs, or None if the data cannot tell it, and why."""
+
+    value: str | float | None
+    reason: str = ''
+
+
 @dataclass(frozen=True)
 class Entry:
-    """A topic, column or array. `numbers` has the range of each field that could be a signal."""
+    """A topic, column or array.
+
+    `numbers` has the range of each field that could be a signal, and `traces` its samples. `keys`
+    lead a fleet file to a column, and are empty for one that should be no signal.
+    """
 
     name: str
     type: str
@@ -34,11 +70,16 @@ class Entry:
     timing: Timing = Timing()
     remark: str = ''
     numbers: dict[str, Span] = field(default_factory=dict)
+    traces: dict[str, Trace] = field(default_factory=dict, repr=False, compare=False)
+    keys: dict[str, str | int] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
 class Inventory:
-    """`messages` counts messages or rows. `time` is a table's time column, if one was found."""
+    """`messages` counts messages or rows. `time` is a table's time column, if one was found.
+
+    `settings` are those of `recording` that a fleet file needs to read this.
+    """
 
     path: str
     format: str
@@ -46,11 +87,14 @@ class Inventory:
     entries: list[Entry]
     warnings: list[str] = field(default_factory=list)
     time: str | None = None
+    settings: dict[str, Setting] = field(default_factory=dict)
 
     @property
     def kind_of_entry(self) -> str:
         """What the entries are, as a singular."""
-        return {'table': 'column', 'npz': 'array'}.get(self.format, 'topic')
+        if self.format == 'npz':
+            return 'array'
+        return 'column' if self.format in _OF_COLUMNS else 'topic'
 
 
 def timing_of(t: Array) -> Timing:

@@ -3,35 +3,40 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from lqr_learning.arrays import Array, Mask, describe
+from lqr_learning.arrays import describe
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.recording_settings import RecordingSettings
-from lqr_learning.recordings.alignment.track import Ledger
+from lqr_learning.recordings.formats import frame
+from lqr_learning.recordings.formats.folder import open_folder, tables_in
+from lqr_learning.recordings.formats.identify import BAG, NPZ
 from lqr_learning.recordings.formats.npz import read_npz
-from lqr_learning.recordings.formats.tables.layout import find_layout
-from lqr_learning.recordings.formats.tables.table import read_columns, time_column
 from lqr_learning.recordings.from_arrays import seconds_of
-from lqr_learning.recordings.inventory.inventory import Entry, Inventory, Span, Timing, timing_of
-from lqr_learning.recordings.read import PathLike, identify, readable
+from lqr_learning.recordings.inventory.inventory import Entry, Inventory, Timing, Trace, timing_of
+from lqr_learning.recordings.inventory.of_sheets import sheets_inventory
+from lqr_learning.recordings.read import FOLDER, identify, readable
 
 
-def take_inventory(recording: PathLike) -> Inventory:
-    """Return what a bag, table or `.npz` file holds."""
+def take_inventory(recording: Any, for_plots: bool = False) -> Inventory:
+    """Return what a file, folder or DataFrame holds. `for_plots` takes more samples from a bag."""
+    if frame.is_frame(recording):
+        return sheets_inventory([frame.frame_sheet(recording)], frame.NAME, frame.NAME)
     path, kind = identify(recording)
     with readable(path):
-        if kind == 'bag':
+        if kind is BAG:
             from lqr_learning.recordings.inventory.of_bag import bag_inventory
 
-            return bag_inventory(path)
-        return _of_npz(path) if kind == 'npz' else _of_table(path)
-
-
-def _span(values: Array) -> Span:
-    finite = values[np.isfinite(values)]
-    return (float(finite.min()), float(finite.max())) if len(finite) else (0, 0)
+            return bag_inventory(path, for_plots)
+        if kind is NPZ:
+            return _of_npz(path)
+        if kind is FOLDER:
+            sheets = open_folder(path, [], tables_in(path), RecordingSettings())
+        else:
+            sheets = kind.open_sheets(path, RecordingSettings())
+        return sheets_inventory(sheets, str(path), kind.name)
 
 
 def _of_npz(path: Path) -> Inventory:
@@ -40,59 +45,19 @@ def _of_npz(path: Path) -> Inventory:
         t = seconds_of(arrays['t'], None, str(path))
         timing = timing_of(t[np.isfinite(t)])
     except InputError as error:
-        timing, warnings = Timing(), [str(error)]
+        t, timing, warnings = np.empty(0), Timing(), [str(error)]
     entries = []
     for name, array in arrays.items():
         rows = np.atleast_1d(array)
         real = name in ('x', 'u') and rows.size and array.dtype.kind in 'fiub'
         columns = list(rows.reshape(len(rows), -1).T) if real else []
-        numbers = {f'{name}{k}': _span(column) for k, column in enumerate(columns, 1)}
-        entries.append(
-            Entry(name, str(array.dtype), len(rows), timing, describe(array.shape), numbers)
-        )
+        timed = len(t) == len(rows) and np.isfinite(t).all()
+        axis = t if timed else np.arange(len(rows), dtype=float)
+        traces = {
+            f'{name}{k}': Trace.of(axis, np.asarray(column, dtype=float))
+            for k, column in enumerate(columns, 1)
+        }
+        spans = {key: trace.span for key, trace in traces.items()}
+        shape = describe(array.shape)
+        entries.append(Entry(name, str(array.dtype), len(rows), timing, shape, spans, traces))
     return Inventory(str(path), 'npz', arrays['t'].size, entries, warnings)
-
-
-def _of_table(path: Path) -> Inventory:
-    """Where the table is ambiguous, list its columns without rates, and say what to set."""
-    layout = find_layout(path, RecordingSettings())
-    names = layout.header.names
-    try:
-        return _columns(path, RecordingSettings(), [])
-    except InputError as error:
-        try:
-            time = layout.header.find_time()
-            assumed = RecordingSettings(
-                time=next(filter(None, names)) if time is None else None,
-                time_unit='s',
-                decimal='comma' if layout.mark == ',' else 'point',
-                date_order='dmy',
-            )
-            return _columns(path, assumed, [str(error)])
-        except InputError:
-            raise error from None
-
-
-def _columns(path: Path, settings: RecordingSettings, doubts: list[str]) -> Inventory:
-    layout, ledger = find_layout(path, settings), Ledger()
-    names, time = layout.header.names, time_column(layout, settings)
-    columns = [k for k, name in enumerate(names) if name and k != time]
-    table = read_columns(layout, columns, settings, None, ledger, lenient=True)
-
-    def timing(rows: slice | Mask) -> Timing:
-        return Timing() if doubts else timing_of(table.t[rows])
-
-    dense = timing(slice(None))
-    entries = [Entry(names[time], 'time', len(table.t), dense)]
-    for column, values in zip(columns, table.values.T, strict=True):
-        finite = np.isfinite(values)
-        if not finite.any():
-            entries.append(Entry(names[column], 'no numbers', 0))
-            continue
-        span = _span(values)
-        own = dense if finite.all() else timing(finite)
-        remark = f'{span[0]:.4g} to {span[1]:.4g}'
-        entries.append(Entry(names[column], 'number', int(finite.sum()), own, remark, {'': span}))
-    left_out = [f'Left out: {count} {reason}.' for reason, count in ledger.dropped.items()]
-    warnings = doubts + ledger.notes + left_out
-    return Inventory(str(path), 'table', len(table.t), entries, warnings, names[time])

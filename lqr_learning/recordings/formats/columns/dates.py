@@ -5,11 +5,12 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.recordings.formats.tables.cells import BadCell, bare, is_missing
+from lqr_learning.recordings.formats.columns.cells import BadCell, bare, is_missing
 
 _MOMENT = re.compile(
     r'(?:(?P<date>\d{1,4}(?:[-/.]\d{1,2}[-/.]|[- ][a-z]{3,9}[- ])\d{1,4})(?:T|_|,? +|$))?'
@@ -19,6 +20,7 @@ _MOMENT = re.compile(
 )
 _MONTHS = ('jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec')
 _DAY_NS = 86_400 * 10**9
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def is_moment(cell: str) -> bool:
@@ -47,14 +49,14 @@ class DateColumn:
                 raise BadCell(row, 'is not a date and time such as 2024-01-31T12:00:00.25')
         self._rows.append(rows)
 
-    def seconds(self) -> Array:
-        """Return the seconds since the first. Raise ValueError if the dates are not clear."""
+    def seconds(self) -> tuple[Decimal, Array]:
+        """Return the first moment and the seconds since. Raise ValueError for unclear dates."""
         date, within = np.concatenate(self._rows).T
         known = np.isfinite(date)
         days = np.array(self._days())[date[known].astype(int)]
         seconds = np.full(len(date), np.nan)
-        seconds[known] = (days * _DAY_NS + (within[known] - within[known][0])) / 1e9
-        return seconds
+        seconds[known] = ((days - days[0]) * _DAY_NS + (within[known] - within[known][0])) / 1e9
+        return Decimal(int(days[0]) * _DAY_NS + int(within[known][0])) / 10**9, seconds
 
     def _days(self) -> list[float]:
         readings = []
@@ -63,11 +65,11 @@ class DateColumn:
                 days = [_day(date, order) for date in self._dates]
             except ValueError:
                 continue
-            readings.append([float(day - days[0]) for day in days])
+            readings.append([float(day) for day in days])
         dates = list(self._dates)
         if not readings:
             raise ValueError(f'the dates from {dates[0]!r} to {dates[-1]!r} are not all valid')
-        if readings[0] != readings[-1]:
+        if np.ptp(np.subtract(readings[0], readings[-1])):
             raise ValueError(
                 f'in {dates[0]!r} and {dates[-1]!r} the day or the month may come first. Set '
                 '`recording.date_order` to dmy or mdy'
@@ -97,4 +99,5 @@ def _day(date: str, order: str) -> int:
     elif order == 'mdy' and month.isdecimal() and '.' not in date:
         first, month = month, first
     number = int(month) if month.isdecimal() else _MONTHS.index(month[:3]) + 1
-    return datetime.date(int(last) + 2000 * (len(last) <= 2), number, int(first)).toordinal()
+    year = int(last) + (2000 if len(last) <= 2 else 0)
+    return datetime.date(year, number, int(first)).toordinal() - _EPOCH

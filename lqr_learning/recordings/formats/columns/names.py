@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from lqr_learning.errors import InputError, listing
+from lqr_learning.errors import InputError, listing, suggest
 
 TIME_NAMES = (
     'time',
@@ -68,7 +68,7 @@ def time_rank(name: str) -> int | None:
 
 
 class Header:
-    """The names of a table's columns."""
+    """The names of a table's columns. A column with no name has an empty one."""
 
     def __init__(self, names: Sequence[str], place: str) -> None:
         self.names = list(names)
@@ -86,13 +86,34 @@ class Header:
                     index.setdefault(key, []).append(k)
             self._spellings.append((asked, index))
 
-    def find(self, candidates: Sequence[str]) -> int | None:
-        """Return the column with one of these names. An exact spelling goes before a loose one."""
+    def title(self, column: int) -> str:
+        """Return how a message calls a column."""
+        return f'column {self.names[column] or column + 1!r}'
+
+    def is_unnamed(self, column: int) -> bool:
+        """Tell whether nothing names a column, but for the matrix that it is a part of."""
+        return not any(self.names) or bool(re.search(r'\(:,\d+\)$', self.names[column]))
+
+    def hint(self, wanted: str | int) -> str:
+        """Return a sentence on what there is instead of a column that is missing."""
+        if not any(self.names):
+            return f'As no line names the columns, they go by number, from 1 to {len(self.names)}.'
+        if isinstance(wanted, int):
+            return f'There are {len(self.names)} columns.'
+        return suggest(wanted, filter(None, self.names), 'columns')
+
+    def find(self, candidates: Sequence[str | int]) -> int | None:
+        """Return the column with one of these names or numbers, which count from 1.
+
+        An exact spelling goes before a loose one, and a name made of digits before that number.
+        """
+        names = [candidate for candidate in candidates if isinstance(candidate, str)]
         for spell, index in self._spellings:
-            for candidate in candidates:
+            for candidate in names:
                 if columns := index.get(spell(candidate)):
                     return self._only(columns, candidate)
-        return None
+        numbers = (int(text) for text in map(str, candidates) if re.fullmatch('[0-9]{1,9}', text))
+        return next((number - 1 for number in numbers if 1 <= number <= len(self.names)), None)
 
     def find_time(self) -> int | None:
         """Return the column whose name is the most usual one for time."""

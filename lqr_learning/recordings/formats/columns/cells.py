@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Indices
 
 _MISSING = re.compile(r'[-–—?]{0,3}|n/?a|null|none|-?nan(\(\w*\))?|#[\w/]+[!?]?', re.IGNORECASE)
 _WORDS = {'true': '1', 'false': '0'}
@@ -110,6 +111,12 @@ class NumberColumn:
                 raise BadCell(row, str(why) if known else 'is not a number') from None
             texts.append(text)
         return texts
+
+
+def changes_of_label(labels: Sequence[str]) -> Indices:
+    """Return the rows whose label differs from the last one. An empty label changes nothing."""
+    labelled = [row for row, label in enumerate(labels) if label]
+    return np.array([b for a, b in pairwise(labelled) if labels[a] != labels[b]], dtype=int)
 
 
 def _whole(text: str) -> bool:

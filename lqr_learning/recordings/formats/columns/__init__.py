@@ -1,0 +1,1 @@
+"""Columns of any format: their names, numbers and times, and the signals of a fleet in them."""

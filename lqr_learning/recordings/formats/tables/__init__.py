@@ -1,1 +1,0 @@
-"""Tables as spreadsheets, loggers and PlotJuggler save them."""
