@@ -6,11 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from lqr_learning.control.frame_source import FrameSource
 from lqr_learning.control.source import Source
 from lqr_learning.control.stream import INTERVALS, Stream, Values
 from lqr_learning.fleet import Agent
 from lqr_learning.gain.signals import ABSURD
-from lqr_learning.recordings.fields import by_topic
+from lqr_learning.recordings.fields import by_source
+from lqr_learning.recordings.frames.tree import frames_of
 
 __all__ = ['Sensors', 'Source', 'wrap']
 
@@ -61,7 +63,7 @@ class Sensors:
             shifts = [replace(s, derivative_of=None, frame=None, parent=None) for s in moving]
             measured, goals = (
                 [
-                    Source(
+                    (FrameSource if frames_of(signals[0]) else Source)(
                         topic,
                         signals,
                         [place[agent.name, signal.name] for signal in signals],
@@ -69,7 +71,7 @@ class Sensors:
                         timeout,
                         is_setpoint=states is shifts,
                     )
-                    for topic, signals in by_topic(states).items()
+                    for topic, signals in by_source(states)
                 ]
                 for states in (agent.states, shifts)
             )

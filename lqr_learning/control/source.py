@@ -9,7 +9,7 @@ from typing import Any
 from lqr_learning.control.screen import Screen
 from lqr_learning.control.stream import Stream, Values
 from lqr_learning.fleet import State
-from lqr_learning.recordings.fields import FieldReader
+from lqr_learning.recordings.fields import FieldReader, stamp_ns
 from lqr_learning.recordings.paths import Named, names_field
 
 # A passing fault is reported for this many seconds, which is several rounds of diagnostics.
@@ -24,6 +24,9 @@ class Source:
     `received` is the local time by which all of them had last arrived, and `stamp` is in
     nanoseconds, or 0 where messages have none. `pulse` times the messages with the first signal.
     """
+
+    # Whether any number of publishers is to be expected on the topic.
+    shares_topic = False
 
     def __init__(
         self,
@@ -65,6 +68,10 @@ class Source:
             if void := self.reader.void_in(message, k):
                 self._void, lacks[k] = f'{signal.label} was {void.reason}', True
         return [None if lacking else value for value, lacking in zip(values, lacks, strict=True)]
+
+    def stamp_of(self, message: Any) -> int:
+        """Return the stamp of a message that `read` has been given."""
+        return stamp_ns(message)
 
     def admit(self, values: Values, stamp: int, now: float, screened: bool) -> Stream | None:
         """Return the stream that a message continues, or None if it is no sample."""

@@ -24,8 +24,8 @@ from lqr_learning.gain import Gain
 from lqr_learning.nodes import names
 from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode, Parameters
 from lqr_learning.nodes.loop import run_nodes
-from lqr_learning.nodes.topics import Feed, Outlet
-from lqr_learning.recordings.fields import by_topic, stamp_ns
+from lqr_learning.nodes.topics import Feed, Outlet, follow_static
+from lqr_learning.recordings.fields import by_topic
 
 REPORT_PERIOD = 0.25
 DIAGNOSTICS_PERIOD = 1.0
@@ -83,7 +83,9 @@ class ControllerNode(FleetNode):
             for topic, group in sources.items()
         }
         for source in controller.sensors.sources:
-            source.screen.publishers = self._feeds[source.topic].publishers
+            if not source.shares_topic:
+                source.screen.publishers = self._feeds[source.topic].publishers
+        follow_static(self, controller.sensors.sources)
         subscribe = partial(self.ros.create_subscription, String)
         subscribe(names.offer_topic(agent), partial(self._on_gain, self._follower.hold), LATCHED)
         subscribe(names.gain_topic(agent), partial(self._on_gain, self._take), LATCHED)
@@ -117,9 +119,9 @@ class ControllerNode(FleetNode):
         return self._pace.now if isinstance(self._pace, LockStepPace) else time.monotonic()
 
     def _on_state(self, sources: list[Source], message: Any) -> None:
-        now, stamp = time.monotonic(), stamp_ns(message)
+        now = time.monotonic()
         for source in sources:
-            self._pace.receive(source, source.read(message), stamp, now)
+            self._pace.receive(source, source.read(message), source.stamp_of(message), now)
         self.deadline = min(self._pace.deadline, self._next_report)
 
     def _send(self, command: list[float], stamp: int | None) -> None:

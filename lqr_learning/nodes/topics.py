@@ -5,20 +5,27 @@ from __future__ import annotations
 import importlib
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from lqr_learning.control.frame_source import FrameSource
+from lqr_learning.control.source import Source
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Input, Signal
-from lqr_learning.nodes.base import COMPLETE, LATCHED, FleetNode
+from lqr_learning.nodes.base import COMPLETE, LATCHED, LATEST, FleetNode
 from lqr_learning.recordings.field_writer import FieldWriter
-from lqr_learning.recordings.fields import type_of
+from lqr_learning.recordings.fields import TF_MESSAGE, type_of
+from lqr_learning.recordings.frames.tree import static_topic
 
 DISCOVERY = 1.5
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+# Every robot's transforms share one topic, and each broadcaster of static ones latches a message.
+TRANSFORMS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
+STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def message_class(name: str, topic: str) -> Any:
@@ -28,11 +35,34 @@ def message_class(name: str, topic: str) -> Any:
         found = getattr(importlib.import_module(f'{package}.msg'), kind)
         found.get_fields_and_field_types()
     except (ImportError, AttributeError, ValueError, TypeError):
+        if name == TF_MESSAGE:
+            raise InputError(
+                f'{topic}: poses from TF need the package tf2_msgs, which is not installed and is '
+                'not on PyPI. Run `apt install ros-$ROS_DISTRO-tf2-msgs`.'
+            ) from None
         raise InputError(
             f'{topic}: the message type {name} is not installed. Check the spelling, and source '
             'the workspace that defines it.'
         ) from None
     return found
+
+
+def follow_static(
+    node: FleetNode, sources: Iterable[Source], also: Callable[[str, Any], None] | None = None
+) -> None:
+    """Give the static transforms to the sources that read TF, and to `also` with their topic."""
+    readers = [(static_topic(s.topic), s.frames) for s in sources if isinstance(s, FrameSource)]
+
+    def deliver(topic: str, message: Any) -> None:
+        for wanted, reader in readers:
+            if wanted == topic:
+                reader.take_static(message)
+        if also:
+            also(topic, message)
+
+    for topic in dict(readers):
+        kind = message_class(TF_MESSAGE, topic)
+        node.ros.create_subscription(kind, topic, partial(deliver, topic), STATIC)
 
 
 class _Port:
@@ -85,7 +115,8 @@ class Feed(_Port):
     ) -> None:
         super().__init__(node, topic, signals)
         self.last: Any = None
-        self._qos, self._deliver = qos, deliver
+        self._qos = TRANSFORMS if qos is LATEST and self.type == TF_MESSAGE else qos
+        self._deliver = deliver
         self.fault: str | None = None
         self._checked = 0
         self._subscription: Any = None
