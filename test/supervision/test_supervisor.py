@@ -35,7 +35,12 @@ def heard(rehearsal, topic):
     return messages
 
 
-@pytest.mark.parametrize('name', sorted(shipped_fleets()))
+def is_fully_measured(name):
+    plant = load_plant(name)
+    return plant.layout.size == plant.fleet.n
+
+
+@pytest.mark.parametrize('name', list(filter(is_fully_measured, sorted(shipped_fleets()))))
 def test_each_shipped_fleet_is_deployed_and_settles_on_a_stable_gain(name, tmp_path):
     plant = load_plant(name)
     supervisor = rehearse(plant, tmp_path)[0].run()

@@ -10,7 +10,7 @@ from support.plants import paper_plant
 from support.reference import TrueLoop, lqr
 from support.stability import Truth, linear_law
 
-from lqr_learning import Gain, parse_fleet
+from lqr_learning import Gain, Law, parse_fleet
 from lqr_learning.gain.memory import Memory
 
 
@@ -58,6 +58,16 @@ def test_a_law_with_memory_hears_its_own_command_without_the_factor():
     closed = [[1 - 3 * 0.6, -3 * 0.4], [0.2 + 0.3 * 0.6, 0.5 + 0.3 * 0.4]]
     radius = integrator().radius(linear_law(gain, single('x')), factor=3)
     assert radius == pytest.approx(np.abs(np.linalg.eigvals(closed)).max())
+
+
+def test_the_judged_law_sends_the_commands_of_the_deployed_one():
+    declared = single('x', {'name': 'v', 'derivative_of': 'x', 'filter': 0.3})
+    gain = static(declared, [[2, 0.7]], rate=10)
+    deployed, judged = Law(gain), linear_law(gain, declared)
+    z = np.zeros(2)
+    for y in np.r_[0, 0, np.random.default_rng(0).normal(size=20)][:, None]:
+        u, z = judged.C @ z + judged.D @ y, judged.A @ z + judged.B @ y
+        assert deployed.step(y) == pytest.approx(u)
 
 
 def test_a_lag_settles_in_its_dead_time_and_ln_10_time_constants():
