@@ -83,11 +83,19 @@ def simulate(fleet: PathLike, out: PathLike | None = None, **settings: Any) -> R
     return recording_from_arrays(plant.fleet, *arrays)
 
 
-def inspect(recording: PathLike | DataFrame) -> Inventory:
-    """Return a recording's topics or columns, with their counts, rates and gaps."""
+def inspect(recording: PathLike | DataFrame, *, report: PathLike | None = None) -> Inventory:
+    """Return a recording's topics or columns, with their counts, rates and gaps.
+
+    `report` is an HTML page to write, which plots the signals.
+    """
     from lqr_learning.recordings.inventory.take import take_inventory
 
-    return take_inventory(recording)
+    inventory = take_inventory(recording, for_plots=report is not None)
+    if report is not None:
+        from lqr_learning.report.inventory_page import write_inventory_page
+
+        write_inventory_page(report, inventory)
+    return inventory
 
 
 def init(recording: PathLike | DataFrame) -> str:

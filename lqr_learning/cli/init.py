@@ -7,7 +7,7 @@ import argparse
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument('recording', metavar='RECORDING', help='a bag, a table or an .npz file')
+    parser.add_argument('recording', metavar='RECORDING', help='a bag, a table or another log')
     parser.epilog = 'Keep the result with: lqr-learning init RECORDING > fleet.yaml'
 
 

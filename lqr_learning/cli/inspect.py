@@ -5,24 +5,37 @@ from __future__ import annotations
 import argparse
 import dataclasses
 import json
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lqr_learning.cli.verdict import require_apart
+
 if TYPE_CHECKING:
-    from lqr_learning.recordings.inventory.inventory import Entry, Inventory
+    from lqr_learning.recordings.inventory.inventory import Inventory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument('recording', metavar='RECORDING', help='a bag, a table or an .npz file')
+    parser.add_argument('recording', metavar='RECORDING', help='a bag, a table or another log')
     parser.add_argument('--json', action='store_true', help="print JSON, with each topic's fields")
+    parser.add_argument(
+        '--report', type=Path, metavar='FILE', help='write an HTML page that plots the signals'
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
     """Print what the recording holds."""
     from lqr_learning.recordings.inventory.take import take_inventory
 
-    inventory = take_inventory(arguments.recording)
+    require_apart([arguments.report], [Path(arguments.recording).expanduser()])
+    inventory = take_inventory(arguments.recording, for_plots=bool(arguments.report))
     print(json.dumps(_as_json(inventory), indent=2) if arguments.json else _as_text(inventory))
+    if arguments.report:
+        from lqr_learning.report.inventory_page import write_inventory_page
+
+        write_inventory_page(arguments.report, inventory)
+        print(f'Wrote {arguments.report}', file=sys.stderr if arguments.json else sys.stdout)
     return 0
 
 
@@ -48,30 +61,13 @@ def _as_json(inventory: Inventory) -> dict[str, Any]:
 
 
 def _as_text(inventory: Inventory) -> str:
-    unit = 'messages' if inventory.kind_of_entry == 'topic' else 'rows'
-    rows = [[inventory.kind_of_entry, 'type', 'count', 'Hz', 'seconds', 'gaps', '']]
-    rows += [_row(entry) for entry in inventory.entries]
+    from lqr_learning.recordings.inventory.summary import headline, table_of
+
+    rows = table_of(inventory)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [f'{inventory.path}: {inventory.format}, {inventory.messages} {unit}']
+    lines = [f'{inventory.path}: {headline(inventory)}']
     for row in rows if inventory.entries else []:
         cells = zip(row, '<<>>>><', widths, strict=True)
         lines.append('  '.join(f'{cell:{side}{width}}' for cell, side, width in cells).rstrip())
     lines += [f'Warning: {warning}' for warning in inventory.warnings]
     return '\n'.join(''.join(c if c.isprintable() else '?' for c in line) for line in lines)
-
-
-def _row(entry: Entry) -> list[str]:
-    timing = entry.timing
-    remarks = [
-        entry.remark,
-        f'longest gap {timing.longest_gap:.3g} s' * bool(timing.gaps),
-        f'time starts over {timing.restarts}×' * bool(timing.restarts),
-    ]
-    spacing = [f'{timing.rate or 0:.4g}', f'{timing.seconds:.5g}', str(timing.gaps)]
-    return [
-        entry.name,
-        entry.type,
-        str(entry.count),
-        *(spacing if timing.rate else ['-'] * 3),
-        '; '.join(filter(None, remarks)),
-    ]

@@ -18,10 +18,10 @@ from lqr_learning.progress import progress_in_logs
 
 COMMANDS = {
     'run': 'learn and deploy on a simulated fleet of ROS 2 nodes',
-    'learn': 'learn a gain from bags, CSV or .npz files',
+    'learn': 'learn a gain from bags, tables or other logs',
     'simulate': 'record the simulated fleet, without ROS',
     'check': 'judge an existing gain against a recording',
-    'inspect': "list a recording's topics or columns, counts, rates and gaps",
+    'inspect': "list or plot a recording's topics or columns",
     'init': 'print a starter fleet file for a recording',
     'export': 'write a gain for firmware, MATLAB or NumPy',
 }
