@@ -75,6 +75,7 @@ VARIANTS = {
     'units row': text([['s', 'm', 'mm', 'N'], *ROWS]),
     'title': 'Rig 4, second try\nDate,2024-01-02\nGains,1,2,3\n\n' + text(),
     'padded title': 'Rig 4;;;\n;;;\n' + text(separator=';'),
+    'JSON above the header': '{"rig": 4, "gains": [1, 2]}\n' + text(),
     'separator line': 'sep=;\n' + text(separator=';'),
     'comments': '# time, in seconds\n'
     + text().replace('\n0.20', '\n# a "pause\n0.20')

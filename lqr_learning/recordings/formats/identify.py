@@ -57,11 +57,11 @@ _NOT_READ = (
     (rb'CDF[\x01\x02\x05]', 'a NetCDF file', _AS_CSV),
     (rb'\x93NUMPY', 'a NumPy .npy file', 'Save `t`, `x` and `u` with numpy.savez.'),
     (rb'\x80[\x02-\x05]', 'a Python pickle, which could run code', _AS_CSV),
-    (rb'ARROW1|FEA1', 'an Arrow or Feather file', 'Save it as Parquet.'),
-    (rb'WPILOG', 'a WPILib data log', _AS_CSV),
+    (rb'ARROW1\0|FEA1\0', 'an Arrow or Feather file', 'Save it as Parquet.'),
+    (rb'WPILOG\0', 'a WPILib data log', _AS_CSV),
     (rb'\xa3\x95\x80', 'an ArduPilot DataFlash log', _AS_CSV),
-    (rb'TDSm', 'a LabVIEW TDMS file', _AS_CSV),
-    (rb'MDF {5}|UnFinMF', 'an ASAM MDF file', _AS_CSV),
+    (rb'(?s)TDSm.{1,3}\0', 'a LabVIEW TDMS file', _AS_CSV),
+    (rb'(MDF {5}|UnFinMF )\d\.\d', 'an ASAM MDF file', _AS_CSV),
     (rb'# Created by Octave', "a text file of Octave's", 'Save it with `save -v7`.'),
     (rb'\x1f\x8b', 'a gzip archive', _UNPACK),
     (rb'BZh\d1AY', 'a bzip2 archive', _UNPACK),
@@ -74,8 +74,9 @@ _NOT_READ = (
     (rb'(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html)', 'an XML or HTML file', WHAT_IS_READ),
     (rb'version https://git-lfs', 'a Git LFS pointer', 'Fetch the data with `git lfs pull`.'),
 )
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{]|[-\d"].*,))', re.DOTALL)
-_HEAD_BYTES = 512
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{])')
+_JSON_ABOVE_A_TABLE = re.compile(r'[^\r\n]*\}[ \t]*[\r\n]\s*[^\s{}\],]')
+_HEAD_BYTES = 8192
 
 
 def format_of(path: Path) -> Format:
@@ -91,7 +92,8 @@ def format_of(path: Path) -> Format:
     for mark, what, way_out in _NOT_READ:
         if re.match(mark, head):
             raise _not_read(path, what, way_out)
-    if _JSON.match(head.decode(marked_encoding(head[:4]) or 'latin-1', 'replace')):
+    text = head.decode(marked_encoding(head[:4]) or 'latin-1', 'replace')
+    if _JSON.match(text) and not _JSON_ABOVE_A_TABLE.match(text):
         return SYSID
     named = next((kind for kind in FORMATS if path.suffix.lower() in kind.suffixes), TEXT)
     # A .mat file of version 4 has no mark. `save -ascii` and others give text such names too.

@@ -22,18 +22,24 @@ from lqr_learning.recordings.formats.checks import damage_named, damaged
 BASE_SECONDS, SECONDS_PER_BYTE = 10, 1e-6
 BASE_MEMORY, MEMORY_PER_BYTE = 768 << 20, 16
 
+# With the parent's path, so that nothing is imported from the folder that holds the data.
+_START = f'import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()'
+
 Result = TypeVar('Result')
 
 
 def isolated(parse: Callable[[Path], Result], path: Path, what: str, size: int) -> Result:
     """Return `parse(path)`, for a file that is `what` and unpacks to `size` bytes."""
     child = subprocess.run(
-        [sys.executable, '-m', __name__],
+        [sys.executable, '-c', _START, *sys.path],
         input=pickle.dumps((parse, path, what, size)),
         capture_output=True,
-        env={**os.environ, 'PYTHONPATH': os.pathsep.join(sys.path), 'OPENBLAS_NUM_THREADS': '1'},
+        env={**os.environ, 'OPENBLAS_NUM_THREADS': '1'},
         check=False,
     )
+    if child.returncode == 1:
+        cause = child.stderr.decode(errors='replace').strip().rpartition('\n')[2]
+        raise InputError(f'{path}: the process that reads a {what} failed: {cause}')
     if child.returncode:
         raise damaged(path, what, 'its parser crashed or did not come to an end')
     answer: Result | Exception = pickle.loads(child.stdout)
@@ -42,7 +48,8 @@ def isolated(parse: Callable[[Path], Result], path: Path, what: str, size: int) 
     return answer
 
 
-def _serve() -> None:
+def serve() -> None:
+    """Be the child: take the job from standard input, and answer on standard output."""
     parse, path, what, size = pickle.load(sys.stdin.buffer)
     _limit(round(BASE_SECONDS + SECONDS_PER_BYTE * size), BASE_MEMORY + MEMORY_PER_BYTE * size)
     try:
@@ -70,7 +77,3 @@ def _limit(seconds: int, memory: int) -> None:
             if present == resource.RLIM_INFINITY or present > most:
                 with contextlib.suppress(ValueError, OSError):
                     resource.setrlimit(kind, (most, hard))
-
-
-if __name__ == '__main__':
-    _serve()
