@@ -30,6 +30,8 @@ class Law:
             raise InputError(f'gain: expected a Gain or a path, found {type(gain).__name__}.')
         self._gain = gain if isinstance(gain, Gain) else load_gain(os.path.expanduser(gain))
         states, self._inputs = signals_of(self._gain)
+        for name in (name for name, own in states.items() if not own):
+            raise InputError(f'agents.{name}.states: there must be at least one.')
         self._agents = [
             Agent(name, tuple(map(_unwired, own)), (), slice(0), slice(0), (), None)
             for name, own in states.items()

@@ -99,11 +99,13 @@ class Regulator:
 
     def _observe(self, law: AgentLaw, blind: bool, alone: bool, periods: int) -> list[Feedback]:
         """Feed each memory whose states are there, whether or not it is the one that acts."""
+        # A silence can pass with no command in it, as between the episodes of a simulation.
+        unnoticed = self._sensors.leads[self._agent].pulse.since > self.sent
         observers = []
         for feedback, gap in (law.main, blind or alone), (law.spare, blind):
-            if feedback and gap:
+            if feedback and (gap or unnoticed):
                 feedback.pause()
-            elif feedback and periods:
+            if feedback and periods and not gap:
                 feedback.observe(periods, self.last)
                 observers.append(feedback)
         return observers

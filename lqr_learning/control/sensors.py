@@ -79,8 +79,7 @@ class Sensors:
             self._of_agent[agent.name] = measured
             self._unheard[agent.name] = {k: goal.topic for goal in goals for k in goal.places}
             self.places[agent.name] = [place[agent.name, state.name] for state in agent.states]
-            if measured:
-                self.leads[agent.name] = measured[0]
+            self.leads[agent.name] = measured[0]
 
     def update(self, source: Source, values: Values, stamp: int, now: float) -> bool:
         """Take in a message, and tell whether it was a sample. None stands for an absent signal."""
@@ -104,16 +103,11 @@ class Sensors:
         if not finite:
             source.note('a sample was not finite, or absurdly large', now)
         if not source.finite or now - source.received > self.timeout:
-            source.spoiled = now
+            source.recovered = now
         source.received, source.stamp, source.finite = oldest, stamp, finite
         if source is not self.leads[source.agent] and stream is source.pulse:
             self._compare_paces(source, before, now)
         return True
-
-    def set_shift(self, k: int, shift: float) -> None:
-        """Move a state's setpoint by so much from where the gain has it."""
-        self.shift[k] = shift
-        self._unheard[self.states[k].agent].pop(k, None)
 
     def fault(self, agent: str, now: float) -> str | None:
         """Return why the agent's state cannot be used, or None if it can."""
@@ -134,7 +128,7 @@ class Sensors:
 
     def sound_since(self, agent: str) -> float:
         """Return the local time at which the agent's last gap ended."""
-        return max((source.spoiled for source in self._of_agent[agent]), default=-math.inf)
+        return max(source.recovered for source in self._of_agent[agent])
 
     def near_setpoint(self, k: int) -> float:
         """Return a finite state's value; for an angle, the turn nearest to its setpoint."""
@@ -152,8 +146,8 @@ class Sensors:
     def _move(self, source: Source, values: Values, now: float) -> None:
         for k, value in zip(source.places, values, strict=True):
             if value is not None and abs(value) < ABSURD:
-                self.set_shift(k, float(value))
-                source.received = now
+                self.shift[k], source.received = float(value), now
+                self._unheard[source.agent].pop(k, None)
             elif value is not None:
                 source.note('a goal that was not finite was passed over', now)
 

@@ -21,8 +21,9 @@ DOUBLED = 0.7
 class Source:
     """One agent's states, or the shifts of their setpoints, on one topic.
 
-    `received` is the local time by which all of them had last arrived, and `stamp` is in
-    nanoseconds, or 0 where messages have none. `pulse` times the messages with the first signal.
+    `received` is the local time by which all of them had last arrived, and `recovered` that at
+    which their last gap ended. `stamp` is in nanoseconds, or 0 where messages have none. `pulse`
+    times the messages with the first signal.
     """
 
     # Whether any number of publishers is to be expected on the topic.
@@ -44,7 +45,7 @@ class Source:
         # Joints may come from several publishers, each with stamps of its own.
         self.streams = [Stream(period, timeout) for _ in signals]
         self.pulse = self.streams[0]
-        self.received = self.spoiled = -math.inf
+        self.received = self.recovered = -math.inf
         self.stamp = self.count = 0
         self.finite = True
         self._period = period

@@ -7,7 +7,9 @@ from support.memories import RATE, SETPOINT, TRIM, Carts, cart_fleet, cart_gain
 from support.paced import EPOCH, Paced
 
 from lqr_learning import Gain, Law
+from lqr_learning.control.controller import Controller
 from lqr_learning.control.law import AgentLaw
+from lqr_learning.control.pacing import LockStepPace
 from lqr_learning.control.regulator import Regulator
 from lqr_learning.control.sensors import Sensors
 
@@ -58,6 +60,15 @@ def test_integral_action_keeps_its_speed_at_other_rates_of_messages(rate):
     expected = [law.step(y)[0] for _ in range(501)][-1]
     assert tested.sent[-1] - TRIM[0] == pytest.approx(expected - TRIM[0], rel=0.03)
     assert len(tested.sent) == pytest.approx(10 * min(rate, RATE) + 1, abs=1)
+
+
+def test_in_lock_step_every_state_is_answered_and_a_new_episode_is_no_leap():
+    controller, sent = Controller(FLEET, 'a', GAIN, rate=2 * RATE, lock_step=True), []
+    pace = LockStepPace(controller, lambda u, _: sent.extend(u), 0)
+    for k in [*range(10), 100]:
+        for source, y in zip(controller.sensors.sources, SETPOINT + 0.1 * (k > 9), strict=True):
+            pace.receive(source, [y], 10**9 + k * 10**7, 0)
+    assert_allclose(sent, [TRIM[0]] * 10 + [Law(GAIN).step(SETPOINT + 0.1)[0]], atol=1e-12)
 
 
 class Loop:
