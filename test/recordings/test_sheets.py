@@ -65,7 +65,9 @@ def test_with_no_time_a_total_is_not_taken_for_a_sample(read):
         read('n,x,u\n' + rows(T, X, U) + 'Total,1,2\n', period=0.1)
 
 
-@pytest.mark.parametrize('above', ['', '# my first try\n', 'Rig four,second try\n', 'Gains,1,2\n'])
+@pytest.mark.parametrize(
+    'above', ['', '# my first try\n', 'Rig four,second try\n', 'Gains,1,2\n', '0,1,2,3\n']
+)
 @pytest.mark.parametrize('settings', [{}, {'time': 1}, {'period': 0.1}])
 def test_columns_with_no_header_go_by_number(read, above, settings):
     assert_same(read(above + rows(T, U, X, T), 3, 2, **settings), CLEAN)

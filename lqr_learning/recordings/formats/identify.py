@@ -97,8 +97,8 @@ def format_of(path: Path) -> Format:
         return SYSID
     named = next((kind for kind in FORMATS if path.suffix.lower() in kind.suffixes), TEXT)
     # A .mat file of version 4 has no mark. `save -ascii` and others give text such names too.
-    is_binary = b'\0' in head and not marked_encoding(head[:4])
-    return named if named in (BAG, NPZ) or (named is MATLAB and is_binary) else TEXT
+    is_likely = {BAG: True, NPZ: True, MATLAB: '\0' in text, SYSID: '{' in text}
+    return named if is_likely.get(named) else TEXT
 
 
 def _zipped(path: Path) -> Format:

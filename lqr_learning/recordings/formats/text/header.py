@@ -63,7 +63,8 @@ def find_header(
                 best = likeness, number, names[:own]
         if values and not commented:
             data_rows += 1
-            if own == width and is_value(names[0]):
+            starts_with_a_word = names[0] in words
+            if len(names) >= width >= own and not (starts_with_a_word or _numbers_columns(names)):
                 full_rows, first_row = full_rows + 1, first_row or number
             enough = _ROWS_THAT_CONFIRM if best and best[0].fit == 0 else _ROWS_OF_A_PREAMBLE
             if best and best[0].sure and data_rows >= enough:
@@ -98,6 +99,12 @@ def _by_hand(line: str, cells: list[str], width: int) -> list[str]:
         if len(names) == width:
             return names
     return cells
+
+
+def _numbers_columns(cells: list[str]) -> bool:
+    """Tell whether a line is the `0,1,2` that pandas writes above columns that have no names."""
+    labels = cells[1:] if cells[0] == '' else cells
+    return len(labels) > 2 and labels == [str(k) for k in range(len(labels))]
 
 
 def _is_time(name: str, time: str | int | None) -> bool:
