@@ -21,7 +21,7 @@ from lqr_learning.fleet import find_fleet_file
 from lqr_learning.fleet.document import Document, read_document
 from lqr_learning.simulation.plant import plant_from_document
 from lqr_learning.simulation.rehearsal import Rehearsal
-from lqr_learning.supervision.supervisor import Phase
+from lqr_learning.supervision.phases import Phase
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ def one_run(seed, probe=None):
         supervisor = rehearsal.supervisor
         while not rehearsal.conductor.finished:
             rehearsal.step()
-            if supervisor.switch.order.gain:
+            if supervisor.switch.choice.in_force:
                 caught = min(caught, supervisor.switch.due)
-        gain = supervisor.deployment.in_force()
+        gain = supervisor.in_force()
     F, G, *_ = cont2discrete((plant.A, plant.B, np.eye(6), np.zeros((6, 3))), 1 / plant.rate)
     stable = supervisor.phase is Phase.DEPLOYED and max(abs(np.linalg.eigvals(F - G @ gain.K))) < 1
     peaks = (float(np.abs(values).max()) for values in (states, commands, states[-6:]))

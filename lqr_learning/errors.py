@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import enum
+import sys
 from collections.abc import Iterable
 
 
@@ -63,3 +64,17 @@ def suggest(name: str, known: Iterable[str], kind: str) -> str:
     if not near or len(near) == len(names):
         return everything
     return f'Did you mean {" or ".join(map(repr, near))}? {everything}'
+
+
+def missing_library(error: ImportError) -> str:
+    """Return sentences that name the library that did not load, the interpreter and the remedy."""
+    name = (error.name or '').partition('.')[0]
+    if name == 'rclpy' or name.endswith(('_msgs', '_srvs', '_interfaces')):
+        remedy = 'Source a ROS 2 installation, or install the extra `lqr_learning[ros]`'
+    else:
+        package = {'yaml': 'PyYAML', 'backports': 'backports.zstd'}.get(name, name)
+        remedy = f'Install it for this Python: `{sys.executable} -m pip install {package or "..."}`'
+    return (
+        f'The library {name or "that is needed"} cannot be loaded by {sys.executable}: '
+        f'{str(error).rstrip(".")}. {remedy}. See docs/install.md.'
+    )

@@ -1,46 +1,106 @@
-"""A controller's copies of the gains it was offered, for a restart while the learner is away.
+"""What a node keeps for its own restart: the fleet's stops, and copies of the gains it held.
 
-A copy is used only when the rest of the fleet names its id, so an old one never starts a robot.
+A copy is used only when the rest of the fleet names it, so an old one never starts a robot.
 """
 
 from __future__ import annotations
 
 import contextlib
+import os
+import zlib
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-from lqr_learning.control.follower import MAX_HELD
 from lqr_learning.control.history import default_folder, file_name
 from lqr_learning.errors import InputError
 from lqr_learning.files import write_atomically
 
+MOST_COPIES = 32
 
-class GainCache:
-    """Writes in the background, since a disk can take longer than a period."""
 
-    def __init__(self, agent: str) -> None:
+class Shelf:
+    """Keeps texts in memory, which is all that a simulation needs.
+
+    `trouble` is the last failure to keep one.
+    """
+
+    def __init__(self) -> None:
         self.trouble: str | None = None
-        self._folder = default_folder() / 'controllers' / agent
+        self._stops: str | None = None
+        self._gains: dict[str, str] = {}
+
+    def keep_stops(self, text: str) -> None:
+        """Keep the record of the stops."""
+        self._stops = text
+
+    def recall_stops(self) -> str | None:
+        """Return the record of the stops, if there is one."""
+        return self._stops
+
+    def keep_gain(self, numbers: str, text: str) -> None:
+        """Keep a gain's message under the digest of its numbers."""
+        self._gains[numbers] = text
+
+    def recall_gain(self, numbers: str) -> str | None:
+        """Return a gain's message, if it was kept."""
+        return self._gains.get(numbers)
+
+    def close(self) -> None:
+        """Wait until everything is kept."""
+
+
+class DiskShelf(Shelf):
+    """Keeps them in the ROS home. It writes in the background: a disk can take over a period.
+
+    The record of the stops belongs to one ROS domain, one node's name and its `seats`.
+    """
+
+    def __init__(self, name: str, seats: frozenset[str]) -> None:
+        super().__init__()
+        domain = os.environ.get('ROS_DOMAIN_ID') or '0'
+        place = zlib.crc32(' '.join([domain, *sorted(seats)]).encode())
+        self._record = default_folder() / 'stops' / f'{name}-{place:08x}.json'
+        self._copies = default_folder() / 'controllers' / name
         self._writer = ThreadPoolExecutor(1)
 
-    def store(self, gain_id: str, text: str) -> None:
-        """Keep the text of a gain, and drop the oldest of many."""
-        self._writer.submit(self._write, gain_id, text)
+    def keep_stops(self, text: str) -> None:
+        """Write the record of the stops."""
+        self._writer.submit(self._write, self._record, text)
 
-    def recall(self, gain_id: str) -> str | None:
-        """Return the text of a gain, if it was kept."""
-        try:
-            return (self._folder / file_name(gain_id)).read_text('utf-8')
-        except (OSError, ValueError):
-            return None
+    def recall_stops(self) -> str | None:
+        """Read the record of the stops, if there is one."""
+        return _read(self._record)
 
-    def _write(self, gain_id: str, text: str) -> None:
+    def keep_gain(self, numbers: str, text: str) -> None:
+        """Write a gain's message, and drop the oldest of many."""
+        self._writer.submit(self._write, self._copies / file_name(numbers), text)
+        self._writer.submit(self._prune)
+
+    def recall_gain(self, numbers: str) -> str | None:
+        """Read a gain's message, if it was kept."""
+        return _read(self._copies / file_name(numbers))
+
+    def close(self) -> None:
+        """Wait for the last write."""
+        self._writer.shutdown()
+
+    def _write(self, path: Path, text: str) -> None:
         try:
-            write_atomically(self._folder / file_name(gain_id), text.encode())
+            write_atomically(path, text.encode())
         except InputError as error:
             self.trouble = str(error)
-            return
-        self.trouble = None
+        else:
+            self.trouble = None
+
+    def _prune(self) -> None:
         with contextlib.suppress(OSError):
-            kept = sorted(self._folder.glob('*.json'), key=lambda path: path.stat().st_mtime)
-            for path in kept[: -4 * MAX_HELD]:
+            kept = sorted(self._copies.glob('*.json'), key=lambda path: path.stat().st_mtime)
+            for path in kept[:-MOST_COPIES]:
                 path.unlink()
+
+
+def _read(path: Path) -> str | None:
+    try:
+        return path.read_text('utf-8', 'replace')
+    except OSError:
+        return None

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from functools import partial
 
-from lqr_learning.control.follower import LEASE, Follower
+from lqr_learning.control.follower import Follower
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.probe import LiveProbe
-from lqr_learning.control.protocol import Status
 from lqr_learning.control.regulator import Regulator
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.control.stream import Metronome
@@ -38,18 +36,16 @@ class Controller:
         *,
         rate: float | None = None,
         lock_step: bool = False,
-        recall: Callable[[str], str | None] = lambda _: None,
     ) -> None:
         self.agent = fleet.agent(agent)
         self.rate = rate or fleet.control.rate or (gain.rate if gain else None)
         timeout = 5 / self.rate if lock_step and self.rate else fleet.live.stale_after(self.rate)
         heard = [self.agent, *map(fleet.agent, self.agent.hears)]
         self.sensors = Sensors(heard, self.rate, timeout, screened=not lock_step)
-        lease = math.inf if lock_step else LEASE
-        self.follower = Follower(fleet, agent, self.sensors, gain, lease, recall)
+        self.follower = Follower(fleet, agent, self.sensors, gain)
         self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate)
         self._probe = LiveProbe(self.agent.inputs)
-        self._engaged = lock_step
+        self._lock_step = lock_step
         self._law: AgentLaw | None = None
         self._metronome: Metronome | None = None
         self._longest = math.inf
@@ -76,11 +72,9 @@ class Controller:
         its next period.
         """
         follower = self.follower
-        law, probing = follower.law(now), follower.probing(now)
-        self._engaged = self._engaged or bool(
-            law or probing or follower.order.stopped or follower.order.gain
-        )
-        if not self._engaged:
+        follower.advance(now)
+        law, probing = follower.law, follower.probe
+        if not (follower.engaged or self._lock_step):
             return None
         if law is not self._law:
             self._time_for(law)
@@ -92,21 +86,6 @@ class Controller:
         probe = partial(self._probe_values, probing, now) if probing else None
         return self.regulator.command(law, now, periods, veto, probe)
 
-    def status(self, now: float) -> Status:
-        """Return the report for the learner."""
-        follower = self.follower
-        law = follower.law(now)
-        return Status(
-            fleet=follower.key,
-            order=follower.order,
-            agent=self.agent.name,
-            mode=self.mode,
-            reason=self.reason,
-            gain=law.id if law else None,
-            holds=list(follower.held),
-            probe=follower.probing(now),
-        )
-
     def problems(self, now: float) -> list[str]:
         """Return what is wrong with the states and goals of the agents that it hears."""
         sensors = self.sensors
@@ -115,12 +94,10 @@ class Controller:
 
     def _veto(self, law: AgentLaw | None, probing: float, now: float) -> str:
         """Return why the fleet's order allows only the safe command, or nothing."""
-        order = self.follower.order
-        if order.stopped:
+        if self.follower.stopped:
             return 'the fleet is stopped'
-        if law is None and (not probing or (order.gain and order.gain not in self.follower.held)):
-            missing = f'gain {order.gain} has not arrived' if order.gain else 'no gain'
-            return self.sensors.fault(self.agent.name, now) or missing
+        if law is None and not probing:
+            return self.sensors.fault(self.agent.name, now) or self.follower.lack
         return ''
 
     def _time_for(self, law: AgentLaw | None) -> None:

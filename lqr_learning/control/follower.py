@@ -1,129 +1,121 @@
-"""The controller's half of the two-phase switch: hold gains ready, and follow the fleet's order."""
+"""Which law one agent runs: its own, the one that the fleet has chosen, or one given by hand."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 from lqr_learning.arrays import finite_array
 from lqr_learning.control.law import AgentLaw
-from lqr_learning.control.protocol import Bulletin, Order, fleet_key, read_gain_message
+from lqr_learning.control.order import Choice, GainRef
+from lqr_learning.control.parcel import completed, ref_of
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.gain import Gain, parse_gain
+from lqr_learning.gain import Gain
 
-MAX_HELD = 8
-# Probing ends, and controllers pass the order on, when the learner has been silent this long.
-LEASE = 1.5
+# How many laws are held ready, besides those that a switch or a rollback may need.
+MOST_SPARE = 8
 
 
 class Follower:
-    """Decides which law is in force for one agent, and whether it probes.
+    """Holds laws ready, and changes between them when the fleet's choice is due.
 
-    `recall` returns the text of a gain that was held before a restart, given its id.
+    `law` is the one to run, under the name `running`. If there is none, `lack` says why. `own` is
+    the gain that the controller was started with. A `Station` sets `stopped`, `listening` and
+    `asked_probe`.
     """
 
     def __init__(
-        self,
-        fleet: Fleet,
-        agent: str,
-        sensors: Sensors,
-        gain: Gain | None = None,
-        lease: float = LEASE,
-        recall: Callable[[str], str | None] = lambda _: None,
+        self, fleet: Fleet, agent: str, sensors: Sensors, gain: Gain | None = None
     ) -> None:
-        self.order = Order()
-        self.key = fleet_key(fleet)
-        self.held: dict[str, AgentLaw] = {}
+        self.law: AgentLaw | None = None
+        self.running: GainRef | None = None
+        self.lack = 'no gain'
+        self.held: dict[GainRef, AgentLaw] = {}
+        self.own: tuple[Gain, GainRef] | None = None
+        self.stopped = self.listening = False
+        self.asked_probe = 0.0
+        self.choice = self._current = Choice()
+        self.due = math.inf
         self._fleet, self._agent, self._sensors = fleet, agent, sensors
-        self._lease, self._recall = lease, recall
         self._setpoints = {name: fleet.setpoint[fleet.agent(name).x] for name in sensors.places}
-        self._due = math.inf
-        self._probe, self._probe_until = 0.0, -math.inf
-        self._heard = -math.inf
-        self._law: AgentLaw | None = None
-        self._law = self._first = self._hold(gain) if gain else None
+        self._by_hand: GainRef | None = None
+        self._strangers_gain: str | None = None
+        self._had_a_job = False
+        if gain is not None:
+            gain.require_fit(fleet)
+            gain = completed(gain, fleet)
+            self.give(gain, ref_of(gain))
 
-    def law(self, now: float) -> AgentLaw | None:
-        """Return the law in force: None if there is none, or the ordered one has not arrived."""
-        if now >= self._due:
-            self._law = self._first if self.order.gain is None else self.held.get(self.order.gain)
-            if self._law or self.order.gain is None:
-                self._due = math.inf
-        return self._law
+    @property
+    def probe(self) -> float:
+        """The multiple of the probe to apply: none while the fleet's gain has not arrived."""
+        return 0.0 if self.law is None and self._current.in_force else self.asked_probe
 
-    def probing(self, now: float) -> float:
-        """Return the multiple of the probe that the learner asks for."""
-        return self._probe if now < self._probe_until else 0.0
+    @property
+    def engaged(self) -> bool:
+        """Commands are to be sent. A controller that has never had a job sends none."""
+        return self._had_a_job and (self.stopped or not self.listening)
 
-    def hold(self, text: str) -> str:
-        """Validate an offered gain and hold it ready. Return its id, or raise InputError."""
-        return self._hold(parse_gain(text)).id
+    def advance(self, now: float) -> None:
+        """Make the switch if it is due."""
+        if now >= self.due:
+            self._current, self.due, self._by_hand = self.choice, math.inf, None
+            self._select()
+        if not self._had_a_job:
+            self._had_a_job = bool(self.own or self.choice.gain or self.stopped or self.asked_probe)
 
-    def take(self, text: str, now: float) -> str | None:
-        """Validate a message of the gain topic, or raise InputError.
+    def follow(self, choice: Choice, due: float) -> None:
+        """Take on the fleet's choice from the time `due`."""
+        self.choice, self.due = choice, due
 
-        The learner's gain is held until its order is due, and its id returned. Anyone else's takes
-        effect at once.
+    def hold(self, gain: Gain, ref: GainRef) -> None:
+        """Validate a gain and hold it ready, or raise InputError."""
+        law = self._build(gain)
+        self.held[ref] = self.held.pop(ref, law)
+        needed = {self.running, self.choice.gain, self.choice.previous, self.own and self.own[1]}
+        for spare in [other for other in self.held if other not in needed][:-MOST_SPARE]:
+            del self.held[spare]
+        self._select()
+
+    def give(self, gain: Gain, ref: GainRef) -> None:
+        """Run a gain at this agent alone until the fleet's next switch, or raise InputError.
+
+        One that is there from the start, such as a latched one, gives way to the fleet's choice.
         """
-        gain, order = read_gain_message(text)
-        if order is not None:
-            self._hold(gain)
-            self._follow(order, now)
-            return gain.id
-        law = self._build(gain)
-        self.law(now)
-        self._law = law
-        if now >= self._due:
-            self._due = math.inf
-        if self.order.gain is None:
-            self._first = law
+        self.hold(gain, ref)
+        if self.listening or self._current.in_force is None:
+            self.own = gain, ref
+        if not self.listening and self.choice.gain is not None:
+            self._by_hand = ref
+        self._select()
+
+    def defer_to(self, strangers_gain: str | None) -> None:
+        """Run no gain of its own beside nodes of another release that have another in force."""
+        if strangers_gain != self._strangers_gain:
+            self._strangers_gain = strangers_gain
+            self._select()
+
+    def _select(self) -> None:
+        wanted, self.lack = self._by_hand or self._current.in_force, 'no gain'
+        if wanted is None and self.own is not None:
+            wanted = None if (objection := self._objection(*self.own)) else self.own[1]
+            self.lack = objection or self.lack
+        elif wanted is not None:
+            self.lack = f'gain {wanted.id} has not arrived'
+        self.law = self.held.get(wanted) if wanted else None
+        self.running = wanted if self.law else None
+
+    def _objection(self, gain: Gain, ref: GainRef) -> str | None:
+        """Return why the controller's own gain must not run. A part of one is known by its id."""
+        is_part = len(gain.agents) < len(self._fleet.agents)
+        if any(
+            ref == other or (is_part and ref.id == other.id) for other in self._current.rejected
+        ):
+            return f'its own gain {ref.id} was rolled back'
+        if self._strangers_gain not in (None, ref.id):
+            return f'nodes of another release run gain {self._strangers_gain}, not {ref.id}'
         return None
-
-    def hear(self, bulletin: Bulletin, now: float) -> None:
-        """Take in an order from the learner or from another controller."""
-        if bulletin.fleet != self.key:
-            return
-        self._follow(bulletin.order, now + bulletin.wait)
-        if bulletin.order == self.order:
-            self._heard = now
-        if bulletin.probe is not None:
-            self._probe, self._probe_until = bulletin.probe, now + self._lease
-
-    def set_stopped(self, stopped: bool, epoch: int) -> None:
-        """Stop or resume the whole fleet from here."""
-        self.order = self.order.with_stop(stopped, epoch)
-        self._heard = -math.inf
-
-    def bulletin(self, now: float, patience: float = 0.0) -> Bulletin | None:
-        """Return the order to pass on, if nobody has repeated it for `patience` seconds."""
-        if self.order == Order() or now - self._heard < patience:
-            return None
-        self._heard = now
-        wait = self._due - now if now < self._due < math.inf else 0.0
-        return Bulletin(self.key, self.order, wait)
-
-    def _follow(self, order: Order, due: float) -> None:
-        before, self.order = self.order, self.order.merge(order)
-        if (self.order.gain_version, self.order.gain) == (before.gain_version, before.gain):
-            return
-        self._due = due
-        wanted = self.order.gain
-        if wanted is not None and wanted not in self.held and (text := self._recall(wanted)):
-            try:
-                self.hold(text)
-            except InputError:
-                return  # The fleet file has changed since. The learner's copy may yet arrive.
-
-    def _hold(self, gain: Gain) -> AgentLaw:
-        law = self._build(gain)
-        self.held.pop(law.id, None)
-        self.held[law.id] = law
-        spare = [key for key in self.held if key not in (self.order.gain, self.order.previous)]
-        for key in spare[:-MAX_HELD]:
-            del self.held[key]
-        return law
 
     def _build(self, gain: Gain) -> AgentLaw:
         if self._agent not in gain.agents:
@@ -134,5 +126,5 @@ class Follower:
         for name in gain.neighbours.keys() & self._setpoints.keys():
             shape = self._setpoints[name].shape
             finite_array(gain.neighbours[name], f'gain: neighbours.{name}', shape)
-        setpoints = self._law.setpoints if self._law else self._setpoints
+        setpoints = self.law.setpoints if self.law else self._setpoints
         return AgentLaw(gain, self._agent, self._sensors, setpoints)

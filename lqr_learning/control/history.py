@@ -6,9 +6,12 @@ import hashlib
 import itertools
 import os
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
+from lqr_learning.control.order import GainRef
+from lqr_learning.control.parcel import ref_of
 from lqr_learning.errors import InputError
 from lqr_learning.files import write_atomically
 from lqr_learning.gain import Gain, dump_gain, load_gain
@@ -33,9 +36,11 @@ class History:
         self._archive = folder / 'history'
 
     def keep(self, gain: Gain, event: str) -> Path:
-        """Add a gain to the history, with a line in the log."""
-        path = self._archive / file_name(gain.id)
-        write_atomically(path, dump_gain(gain).encode())
+        """Add a gain to the history, with a line in the log. No stored gain is overwritten."""
+        ref = ref_of(gain)
+        path = next(p for p in self._places(ref) if _read(p) is None or _holds(p, ref))
+        if _read(path) is None:
+            write_atomically(path, dump_gain(gain).encode())
         self.note(gain.id, event)
         return path
 
@@ -47,16 +52,13 @@ class History:
 
     def promote(self, gain: Gain) -> None:
         """Make a gain the content of `gain.json`. What was there goes into the history."""
-        if (old := _read(self.current)) and not self._has(old):
-            name = f'replaced-{hashlib.sha256(old).hexdigest()[:12]}.json'
-            write_atomically(self._archive / name, old)
+        self._shelter_current()
         write_atomically(self.current, dump_gain(gain).encode())
 
-    def withdraw(self, gain_id: str, previous: Gain | None) -> None:
-        """Take a gain that was rolled back out of `gain.json`, and put the previous one there."""
-        if previous is not None:
-            self.promote(previous)
-        elif (old := _read(self.current)) and old == _read(self._archive / file_name(gain_id)):
+    def withdraw(self, ref: GainRef) -> None:
+        """Move `gain.json` into the history, if it holds this gain."""
+        if _holds(self.current, ref):
+            self._shelter_current()
             try:
                 self.current.unlink()
             except OSError as error:
@@ -77,15 +79,30 @@ class History:
         except OSError as error:
             raise InputError(f'{self.folder}: cannot be written: {error.strerror}.') from None
 
-    def find(self, gain_id: str) -> Gain | None:
+    def find(self, ref: GainRef) -> Gain | None:
         """Return a gain from the history, if it is there."""
-        try:
-            return load_gain(self._archive / file_name(gain_id))
-        except InputError:
-            return None
+        stored = itertools.takewhile(os.path.exists, self._places(ref))
+        return next((load_gain(path) for path in stored if _holds(path, ref)), None)
 
-    def _has(self, content: bytes) -> bool:
-        return any(_read(path) == content for path in self._archive.glob('*.json'))
+    def _places(self, ref: GainRef) -> Iterator[Path]:
+        """Yield the files that a gain may have. Other numbers may have taken its id."""
+        first = self._archive / file_name(ref.id)
+        yield first
+        for number in itertools.count(2):
+            yield first.with_name(f'{first.stem}-{number}.json')
+
+    def _shelter_current(self) -> None:
+        old = _read(self.current)
+        if old and not any(_read(path) == old for path in self._archive.glob('*.json')):
+            name = f'replaced-{hashlib.sha256(old).hexdigest()[:12]}.json'
+            write_atomically(self._archive / name, old)
+
+
+def _holds(path: Path, ref: GainRef) -> bool:
+    try:
+        return ref_of(load_gain(path)) == ref
+    except InputError:
+        return False
 
 
 def _read(path: Path) -> bytes | None:

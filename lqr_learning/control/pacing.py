@@ -72,11 +72,11 @@ class WallPace:
         """Send now, because the order or the gain has changed."""
         self._fresh = True
         self.deadline = now
-        if self._controller.follower.order.stopped:
+        if self._controller.follower.stopped:
             self._settled = min(self._settled, now)
 
     def _any_fault(self, now: float) -> bool:
-        sensors, law = self._controller.sensors, self._controller.follower.law(now)
+        sensors, law = self._controller.sensors, self._controller.follower.law
         names = (self._controller.agent.name, *(law.needs if law else ()))
         return any(sensors.fault(name, now) for name in names)
 

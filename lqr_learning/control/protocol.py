@@ -1,7 +1,7 @@
 """What the learner and the controllers tell each other, as JSON.
 
-An `Order` is state, not an event: anyone may repeat it, in any sequence, and merging keeps the
-newest of each half. So the fleet agrees again after lost packets, restarts and a dead learner.
+Every release keeps `fleet`, `order` and `wait` in a bulletin, with the meanings that `releases`
+describes. The rest belongs to one `protocol`.
 """
 
 from __future__ import annotations
@@ -9,144 +9,160 @@ from __future__ import annotations
 import json
 import math
 import zlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from lqr_learning.control.order import Choice, GainRef, Order, Stop
+from lqr_learning.control.releases import Stranger, read_stranger, summary
 from lqr_learning.errors import InputError
-from lqr_learning.fleet import Fleet
-from lqr_learning.gain import Gain, dump_gain, parse_gain
-from lqr_learning.gain.gain import law_id
+from lqr_learning.fleet import Agent
+from lqr_learning.recordings.fields import by_topic
 
+PROTOCOL = 2
+# The most that the probe is ever raised by.
 MAX_BOOST = 1000.0
+# A node counts as gone after this many seconds of silence: six reports, or seven of the learner's
+# bulletins. A controller that starts listens for as long before it acts.
+LEASE = 1.5
 
-
-@dataclass(frozen=True)
-class Order:
-    """Which gain is in force, and whether the fleet is stopped.
-
-    A `gain` of None means the gain that each controller was started with, if any. `previous` is
-    what a rollback returns to, and an `early` gain only holds the fleet while it is probed.
-    """
-
-    gain: str | None = None
-    previous: str | None = None
-    early: bool = False
-    gain_version: int = 0
-    stopped: bool = False
-    stop_version: int = 0
-
-    def merge(self, other: Order) -> Order:
-        """Return the newer gain and the newer stop of the two orders. A stop wins a tie."""
-        gain = max(self, other, key=lambda order: (order.gain_version, order.gain or ''))
-        stop = max(self, other, key=lambda order: (order.stop_version, order.stopped))
-        return replace(gain, stopped=stop.stopped, stop_version=stop.stop_version)
-
-    def with_gain(self, gain: str | None, previous: str | None, early: bool, epoch: int) -> Order:
-        """Return an order for another gain. `epoch` outdates orders that were not heard."""
-        version = max(self.gain_version + 1, epoch)
-        return replace(self, gain=gain, previous=previous, early=early, gain_version=version)
-
-    def with_stop(self, stopped: bool, epoch: int) -> Order:
-        """Return an order that stops or resumes the fleet."""
-        return replace(self, stopped=stopped, stop_version=max(self.stop_version + 1, epoch))
+Answer = tuple[bool, str]
 
 
 @dataclass(frozen=True)
 class Bulletin:
-    """An order on its way. Its gain takes over `wait` seconds after receipt, on any clock.
+    """An order on its way. Its gain takes over `wait` seconds after receipt.
 
-    `probe` is 0 for no probing, 1 for the usual probe and more for a raised one. It is None when a
-    controller passes the order on: only the learner asks for probing.
+    `seats` are those of the sender's whole fleet, and `serial` counts its bulletins. `probe` is 0
+    for no probing, 1 for the usual probe and more for a raised one. It is None when a controller
+    passes the order on: only the learner asks for probing.
     """
 
-    fleet: str
+    sender: str
+    seats: frozenset[str]
     order: Order
+    serial: int
     wait: float = 0.0
     probe: float | None = None
 
 
 @dataclass(frozen=True)
 class Status:
-    """A controller's report. `holds` are the gains it is ready to switch to."""
+    """A controller's report. It runs `gain`, and is ready to switch to those that it `holds`.
 
-    fleet: str
+    `learner` is the sender whose bulletins it hears. It is `listening` until it may act, and
+    `connected` once something other than the learner subscribes to its commands.
+    """
+
+    sender: str
+    seats: frozenset[str]
     order: Order
     agent: str
     mode: str
     reason: str
-    gain: str | None
-    holds: list[str]
+    gain: GainRef | None
+    holds: frozenset[str]
     probe: float
+    learner: str | None
+    listening: bool
+    connected: bool
 
 
-_KINDS: dict[str, Any] = {
-    'str': str,
-    'str | None': str | None,
-    'bool': bool,
-    'int': int,
-    'float': int | float,
-    'float | None': int | float | None,
-    'list[str]': list,
-    'Order': Order,
-}
+def seats_of(*agents: Agent) -> frozenset[str]:
+    """Return a digest of each agent's name with each of its command topics.
+
+    Nodes that have a seat in common drive the same robot, and only those are one fleet.
+    """
+    places = (f'{agent.name} {topic}' for agent in agents for topic in by_topic(agent.inputs))
+    return frozenset(f'{zlib.crc32(place.encode()):08x}' for place in places)
 
 
-def fleet_key(fleet: Fleet) -> str:
-    """Return what tells this fleet's messages from those of another on the same domain."""
-    return f'{zlib.crc32(",".join(sorted(agent.name for agent in fleet.agents)).encode()):08x}'
+def encode_bulletin(bulletin: Bulletin, fleet_key: str) -> str:
+    """Return the text of a bulletin."""
+    own = {'serial': bulletin.serial, 'wait': bulletin.wait, 'probing': bulletin.probe}
+    return json.dumps({**_shared(bulletin), **own, 'fleet': fleet_key, 'probe': None})
 
 
-def encode(message: Bulletin | Status) -> str:
-    """Return the text of a message."""
-    return json.dumps({**vars(message), 'order': vars(message.order)})
+def encode_status(status: Status) -> str:
+    """Return the text of a status. It has no `fleet`, so no older learner counts on it."""
+    gain = status.gain
+    named = {'gain': gain and gain.id, 'numbers': gain and gain.numbers}
+    return json.dumps({**vars(status), **_shared(status), **named, 'holds': sorted(status.holds)})
 
 
-def decode_bulletin(text: str) -> Bulletin:
-    """Return the bulletin in a text, or raise InputError."""
-    bulletin: Bulletin = _decode(Bulletin, text)
-    if not math.isfinite(bulletin.wait) or not 0 <= (bulletin.probe or 0) <= MAX_BOOST:
-        raise InputError('This is not a valid Bulletin: `wait` or `probe` is out of range.')
-    return bulletin
-
-
-def decode_status(text: str) -> Status:
-    """Return the status in a text, or raise InputError."""
-    status: Status = _decode(Status, text)
-    return status
-
-
-def gain_message(gain: Gain, agent: str, order: Order | None) -> str:
-    """Return the gain file cut down to one agent, with the order that put it in force, if any."""
-    data = json.loads(dump_gain(gain.for_agent(agent)))
-    seal = _seal(parse_gain(json.dumps(data)))
-    return json.dumps({**data, 'order': {**asdict(order or Order()), 'for': seal}})
-
-
-def read_gain_message(text: str) -> tuple[Gain, Order | None]:
-    """Return a message's gain, and its order if it is a learner's that nobody has edited."""
-    gain, data = parse_gain(text), json.loads(text).get('order')
-    if not isinstance(data, dict) or data.get('for') != _seal(gain):
-        return gain, None
-    try:
-        return gain, _build(Order, data)
-    except (TypeError, KeyError):
-        raise InputError('gain: order: this is not an order of the learner.') from None
-
-
-def _seal(gain: Gain) -> list[str]:
-    return [gain.id, law_id(gain.agents)]
-
-
-def _decode(kind: Any, text: str) -> Any:
+def decode(text: str) -> Bulletin | Status | Stranger:
+    """Return the message in a text, or raise InputError."""
     try:
         data = json.loads(text)
-        return _build(kind, {**data, 'order': _build(Order, data['order'])})
-    except (ValueError, TypeError, KeyError, RecursionError) as error:
-        raise InputError(f'This is not a valid {kind.__name__}: {error}.') from None
+        if data.get('protocol') != PROTOCOL:
+            return read_stranger(data)
+        order = Order(_choice(data['choice']), read_stops(data['stops']))
+        shared = _typed(data['sender'], str), _texts(data['seats']), order
+        return _status(shared, data) if 'agent' in data else _bulletin(shared, data)
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        raise InputError(f'This is no message of a learner or controller: {error!r}.') from None
 
 
-def _build(kind: Any, data: Any) -> Any:
-    for key, annotation in kind.__annotations__.items():
-        if not isinstance(data[key], _KINDS[annotation]):
-            raise TypeError(f'`{key}` is not of type {annotation}')
-    return kind(**{key: data[key] for key in kind.__annotations__})
+def read_stops(rows: Any) -> tuple[Stop, ...]:
+    """Return the stops in decoded JSON, or raise TypeError or ValueError."""
+    return tuple(Stop(_typed(a, str), _typed(b, int), _typed(c, int)) for a, b, c in rows)
+
+
+def _shared(message: Bulletin | Status) -> dict[str, Any]:
+    choice = message.order.choice
+    gain, previous, *rejected = (
+        ref and [ref.numbers, ref.id] for ref in (choice.gain, choice.previous, *choice.rejected)
+    )
+    return {
+        'protocol': PROTOCOL,
+        'sender': message.sender,
+        'seats': sorted(message.seats),
+        'order': summary(message.order),
+        'choice': {**vars(choice), 'gain': gain, 'previous': previous, 'rejected': rejected},
+        'stops': message.order.stops,
+    }
+
+
+def _bulletin(shared: tuple[str, frozenset[str], Order], data: dict[str, Any]) -> Bulletin:
+    wait, probe = data['wait'], data['probing']
+    if not 0 <= wait < math.inf or not (probe is None or 0 <= probe <= MAX_BOOST):
+        raise ValueError('`wait` or `probing` is out of range')
+    return Bulletin(*shared, _typed(data['serial'], int), min(wait, LEASE), probe)
+
+
+def _status(shared: tuple[str, frozenset[str], Order], data: dict[str, Any]) -> Status:
+    return Status(
+        *shared,
+        agent=_typed(data['agent'], str),
+        mode=_typed(data['mode'], str),
+        reason=_typed(data['reason'], str),
+        gain=None if data['numbers'] is None else _ref([data['numbers'], data['gain']]),
+        holds=_texts(data['holds']),
+        probe=_typed(data['probe'], int | float),
+        learner=_typed(data['learner'], str | None),
+        listening=_typed(data['listening'], bool),
+        connected=_typed(data['connected'], bool),
+    )
+
+
+def _choice(data: dict[str, Any]) -> Choice:
+    gain, previous = (None if data[k] is None else _ref(data[k]) for k in ('gain', 'previous'))
+    if gain is None and previous is not None:
+        raise ValueError('a switch has no gain')
+    early, undone = (_typed(data[key], bool) for key in ('early', 'undone'))
+    rejected = tuple(map(_ref, data['rejected']))
+    return Choice(_typed(data['number'], int), gain, previous, early, undone, rejected)
+
+
+def _ref(pair: Any) -> GainRef:
+    numbers, name = pair
+    return GainRef(_typed(numbers, str), _typed(name, str))
+
+
+def _texts(values: Any) -> frozenset[str]:
+    return frozenset(_typed(value, str) for value in _typed(values, list))
+
+
+def _typed(value: Any, kind: Any) -> Any:
+    if not isinstance(value, kind) or (isinstance(value, str) and not value.isprintable()):
+        raise TypeError(f'a value of type {type(value).__name__} is out of place')
+    return value

@@ -1,22 +1,28 @@
-"""What the three nodes share: parameters, quality of service, and diagnostics."""
+"""What the three nodes share: the clock, quality of service, and diagnostics."""
 
 from __future__ import annotations
 
 import logging
 import math
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from lqr_learning.errors import InputError
-from lqr_learning.nodes.names import DIAGNOSTICS
+from lqr_learning.nodes.clock import LoopClock
+from lqr_learning.nodes.names import CLOCK, DIAGNOSTICS
+from lqr_learning.nodes.parameters import Parameters, in_namespace
 
 # Accepts reliable and best-effort publishers, and never waits for a lost sample.
 LATEST = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 COMPLETE = QoSProfile(history=HistoryPolicy.KEEP_ALL)
@@ -27,86 +33,44 @@ LOCK_STEP = QoSProfile(depth=256, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 PATIENCE, REMINDER = 0.9, 30.0
 
 
-class Parameters:
-    """The process's ROS parameters, read before its nodes are named after them."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-        node = Node(
-            name,
-            enable_rosout=False,
-            start_parameter_services=False,
-            automatically_declare_parameters_from_overrides=True,
-        )
-        self.values = {key: p.value for key, p in node.get_parameters_by_prefix('').items()}
-        node.destroy_node()
-
-    def text(self, key: str, required: bool = False) -> str | None:
-        """Return a text parameter. An empty one counts as not given."""
-        value = self._get(key, str, 'text. Put it in quotes')
-        if required and not value:
-            raise InputError(
-                f'{self._name}: the parameter `{key}` is missing. Add `--ros-args -p {key}:=...`.'
-            )
-        return value or None
-
-    def flag(self, key: str) -> bool:
-        """Return a parameter that is false unless given."""
-        return bool(self._get(key, bool, 'true or false'))
-
-    def agents(self) -> list[str]:
-        """Return the names in `agent`, which has commas between them."""
-        names = (self.text('agent', required=True) or '').split(',')
-        return list(dict.fromkeys(name.strip() for name in names))
-
-    def simulation_rate(self) -> float | None:
-        """Return the rate of the lock-step simulation that this process is part of, if any."""
-        if not self.flag('simulation'):
-            return None
-        rate = self._get('rate', int | float, 'a number')
-        if rate is None or not 0 < rate < math.inf:
-            raise InputError(f'{self._name}: `simulation` needs a positive parameter `rate`.')
-        return float(rate)
-
-    def _get(self, key: str, kind: Any, expected: str) -> Any:
-        value = self.values.get(key)
-        if value is not None and not isinstance(value, kind):
-            raise InputError(
-                f'{self._name}: parameter `{key}`: found {value!r}, expected {expected}.'
-            )
-        return value
-
-
 class FleetNode:
     """A ROS node as `loop.spin` runs it.
 
-    `tick` is due at `deadline` on the monotonic clock. Up to `burst` messages are taken from a
-    subscription at a time. A `lean` node, one of many, has no parameter services and no /rosout.
+    `tick` is due at `deadline` on the monotonic wall clock, and `clock` has the loop's time. Up to
+    `burst` messages are taken from a subscription at a time, and `sent` is the system time at which
+    the present one was, if known. A `lean` node, one of many, has no parameter services or /rosout.
     """
 
     burst = 1
 
-    def __init__(self, name: str, lean: bool) -> None:
+    def __init__(self, name: str, namespace: str, parameters: Parameters, lean: bool) -> None:
+        simulated = parameters.flag('use_sim_time')
         self.ros: Any = Node(
             name,
+            cli_args=in_namespace(namespace),
             enable_rosout=not lean,
             start_parameter_services=not lean,
-            automatically_declare_parameters_from_overrides=not lean,
+            parameter_overrides=[Parameter('use_sim_time', value=simulated)],
         )
+        parameters.declare(self.ros)
         self.log = self.ros.get_logger()
+        self.clock = LoopClock(simulated)
         self.deadline = 0.0
         self.exit_status: int | None = None
         self.rewired = False
-        self.message_info: Any = None
-        self.sim_time: bool = self.ros.get_parameter('use_sim_time').value
+        self.sent: int | None = None
         self._diagnostics: Any = None
         self._problems: dict[str, float] = {}
-        self._clock = 0
-        self._jumped = -math.inf
+        if simulated:
+            # This is the first subscription, so the time moves before the states that came with it.
+            self.ros.create_subscription(Clock, CLOCK, self._on_clock, NEWEST)
 
     def tick(self, now: float) -> None:
         """Do what is due, and set `deadline`."""
         self.deadline = math.inf
+
+    def time_has_moved(self) -> None:
+        """Bring `deadline` forward if /clock has made something due."""
 
     def close(self) -> None:
         """Send the last messages."""
@@ -123,6 +87,11 @@ class FleetNode:
         """Log only warnings and errors."""
         self.log.set_level(logging.WARNING)  # ROS numbers its levels as Python does.
 
+    def text_sender(self, topic: str, qos: QoSProfile) -> Callable[[str], None]:
+        """Return a function that publishes a text."""
+        publisher = self.ros.create_publisher(String, topic, qos)
+        return lambda text: publisher.publish(String(data=text))
+
     def offer_service(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
         """Offer a Trigger service under the node's name."""
 
@@ -133,21 +102,12 @@ class FleetNode:
 
         self.ros.create_service(Trigger, f'~/{name}', answer)
 
-    def clock_problems(self, now: float) -> list[str]:
-        """Return what is wrong with the ROS clock."""
-        before, self._clock = self._clock, self.ros.get_clock().now().nanoseconds
-        if self._clock < before:
-            self._jumped = now
-        if self.sim_time and self._clock == 0:
-            return ['`use_sim_time` is set, but nothing is published on /clock']
-        return ['the clock jumped back'] if now - self._jumped < 5 else []
-
     def diagnose(
         self, state: str, problems: Sequence[str], values: Mapping[str, object], now: float
     ) -> None:
         """Publish on /diagnostics, and log the problems that last."""
         self._problems = {text: self._problems.get(text, now + PATIENCE) for text in problems}
-        due = [text for text, time in self._problems.items() if now >= time]
+        due = [text for text, then in self._problems.items() if now >= then]
         if due:
             self.log.warning(_sentence(due))
             self._problems.update(dict.fromkeys(due, now + REMINDER))
@@ -155,7 +115,7 @@ class FleetNode:
             self._diagnostics = self.ros.create_publisher(DiagnosticArray, DIAGNOSTICS, RELIABLE)
         status = DiagnosticStatus(
             level=DiagnosticStatus.WARN if problems else DiagnosticStatus.OK,
-            name=self.ros.get_name(),
+            name=f'{self.ros.get_namespace()}/{self.ros.get_name()}'.lstrip('/'),
             hardware_id='lqr_learning',
             message=f'{state}: {_sentence(problems)}' if problems else state,
             values=[KeyValue(key=key, value=str(value)) for key, value in values.items()],
@@ -163,6 +123,11 @@ class FleetNode:
         array = DiagnosticArray(status=[status])
         array.header.stamp = self.ros.get_clock().now().to_msg()
         self._diagnostics.publish(array)
+
+    def _on_clock(self, message: Any) -> None:
+        published = message.clock.sec * 1_000_000_000 + message.clock.nanosec
+        self.clock.follow(published, self.sent or time.time_ns(), time.monotonic())
+        self.time_has_moved()
 
 
 def _sentence(problems: Sequence[str], most: int = 8) -> str:

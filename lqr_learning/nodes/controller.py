@@ -2,55 +2,43 @@
 
 from __future__ import annotations
 
-import contextlib
 import sys
 import time
-from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from std_msgs.msg import String
 
-from lqr_learning.control.cache import GainCache
+from lqr_learning.control.cache import DiskShelf, Shelf
 from lqr_learning.control.controller import Controller
-from lqr_learning.control.follower import LEASE
 from lqr_learning.control.pacing import LockStepPace, WallPace
-from lqr_learning.control.protocol import Status, decode_bulletin, encode
+from lqr_learning.control.protocol import Answer, seats_of
 from lqr_learning.control.sensors import Source
+from lqr_learning.control.station import Station
 from lqr_learning.control.wiring import load_wiring, simulated_wiring
-from lqr_learning.errors import InputError
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
-from lqr_learning.nodes import names
-from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode, Parameters
+from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode
 from lqr_learning.nodes.loop import run_nodes
+from lqr_learning.nodes.names import Names, place
+from lqr_learning.nodes.parameters import Parameters
 from lqr_learning.nodes.topics import Feed, Outlet, follow_static
 from lqr_learning.recordings.fields import by_topic
 
-REPORT_PERIOD = 0.25
 DIAGNOSTICS_PERIOD = 1.0
 
 
 class ControllerNode(FleetNode):
-    """Subscribes to its own and its neighbours' states, and publishes its commands.
-
-    `lock_step` is the rate of the simulation that it is part of, or None on the wall clock.
-    """
+    """Subscribes to its own and its neighbours' states, and publishes its commands."""
 
     def __init__(
-        self, fleet: Fleet, agent: str, gain: Gain | None, lock_step: float | None, lean: bool
+        self, fleet: Fleet, names: Names, agent: str, gain: Gain | None, parameters: Parameters
     ) -> None:
-        super().__init__(f'{agent}_controller', lean)
-        self._cache = None if lock_step else GainCache(agent)
-        self._controller = controller = Controller(
-            fleet,
-            agent,
-            gain,
-            rate=lock_step,
-            lock_step=bool(lock_step),
-            recall=self._cache.recall if self._cache else lambda _: None,
-        )
-        self._follower = controller.follower
+        lock_step = parameters.simulation_rate()
+        lean = bool(lock_step) or len(parameters.agents()) > 1
+        super().__init__(f'{agent}_controller', names.namespace, parameters, lean)
+        controller = Controller(fleet, agent, gain, rate=lock_step, lock_step=bool(lock_step))
+        self._controller = controller
         self._pace: WallPace | LockStepPace
         if lock_step:
             self.keep_quiet()
@@ -73,6 +61,10 @@ class ControllerNode(FleetNode):
             for topic, signals in by_topic(inputs).items()
         ]
         self._fit_commands()
+        subscribe = partial(self.ros.create_subscription, String)
+        subscribe(names.order, self._on_order, LATEST)
+        subscribe(names.offer(agent), partial(self._on_gain, True), LATCHED)
+        subscribe(names.gain(agent), partial(self._on_gain, False), LATCHED)
         # The agent's own topic comes last, so that neighbours' states that came with it are in.
         sources: dict[str, list[Source]] = {}
         for source in reversed(controller.sensors.sources):
@@ -86,23 +78,28 @@ class ControllerNode(FleetNode):
             if not source.shares_topic:
                 source.screen.publishers = self._feeds[source.topic].publishers
         follow_static(self, controller.sensors.sources)
-        subscribe = partial(self.ros.create_subscription, String)
-        subscribe(names.offer_topic(agent), partial(self._on_gain, self._follower.hold), LATCHED)
-        subscribe(names.gain_topic(agent), partial(self._on_gain, self._take), LATCHED)
-        subscribe(names.ORDER, self._on_order, LATEST)
-        self._statuses = self.ros.create_publisher(String, names.STATUS, LATEST)
-        self._orders = None if lock_step else self.ros.create_publisher(String, names.ORDER, LATEST)
-        self._reported: Status | None = None
-        self._rejected: str | None = None
-        self._next_report = self._next_diagnosis = 0.0
+        self._shelf = Shelf() if lock_step else DiskShelf(agent, seats_of(controller.agent))
+        report = self.text_sender(names.status, LATEST)
+        relay = None if lock_step else self.text_sender(names.order, LATEST)
+        self._station = Station(fleet, controller, self._shelf, report, relay, time.monotonic())
+        self._logged: tuple[str, str] | None = None
+        self._next_diagnosis = 0.0
+        self._hurry_if_stopped(False)
 
     def tick(self, now: float) -> None:
         """Send the commands that no state triggers, the report and the diagnostics."""
-        if isinstance(self._pace, WallPace) and now >= self._pace.deadline:
-            self._pace.tick(now)
-        if now >= self._next_report:
-            self._report(now)
-        self.deadline = min(self._pace.deadline, self._next_report)
+        station, loop_time = self._station, self._time(now)
+        if isinstance(self._pace, WallPace) and loop_time >= self._pace.deadline:
+            self._pace.tick(loop_time)
+        if now >= station.deadline:
+            station.connected = station.connected or all(o.is_heard() for o, _ in self._outlets)
+            station.tick(loop_time, now)
+            self._tell(now)
+        self.time_has_moved()
+
+    def time_has_moved(self) -> None:
+        """Wake for the next command or the next message, whichever is sooner."""
+        self.deadline = min(self.clock.on_wall(self._pace.deadline), self._station.deadline)
 
     def close(self) -> None:
         """Make the safe command the last one."""
@@ -110,23 +107,25 @@ class ControllerNode(FleetNode):
             self._send(self._controller.safe, None)
 
     def flush(self) -> None:
-        """Wait for the safe command to arrive."""
+        """Wait for the safe command to arrive, and for the last stop to be on the disk."""
         if isinstance(self._pace, WallPace):
             for outlet, _ in self._outlets:
                 outlet.flush()
+        self._shelf.close()
 
-    def _time(self) -> float:
-        return self._pace.now if isinstance(self._pace, LockStepPace) else time.monotonic()
+    def _time(self, wall: float) -> float:
+        return self._pace.now if isinstance(self._pace, LockStepPace) else self.clock.now(wall)
 
     def _on_state(self, sources: list[Source], message: Any) -> None:
-        now = time.monotonic()
+        wall = time.monotonic()
         for source in sources:
-            self._pace.receive(source, source.read(message), source.stamp_of(message), now)
-        self.deadline = min(self._pace.deadline, self._next_report)
+            values, stamp = source.read(message), source.stamp_of(message)
+            self.clock.witness(stamp)
+            self._pace.receive(source, values, stamp, self.clock.now(wall))
+        self.time_has_moved()
 
     def _send(self, command: list[float], stamp: int | None) -> None:
-        if stamp is None:
-            stamp = self.ros.get_clock().now().nanoseconds if self.sim_time else time.time_ns()
+        stamp = self.clock.stamp() if stamp is None else stamp
         for outlet, places in self._outlets:
             outlet.send([command[k] for k in places], stamp)
 
@@ -136,84 +135,86 @@ class ControllerNode(FleetNode):
         }
         self._controller.regulator.restrict([ranges[k] for k in sorted(ranges)])
 
-    def _take(self, text: str) -> str | None:
-        return self._follower.take(text, self._time())
-
-    def _on_gain(self, accept: Callable[[str], str | None], message: Any) -> None:
-        try:
-            gain_id = accept(message.data)
-        except InputError as error:
-            why = ''.join(c if c.isprintable() else '?' for c in str(error)[:500])
-            self._rejected = f'rejected a gain and kept the old one: {why}'
-            self.log.error(self._rejected)
-        else:
-            self._rejected = None
-            if self._cache and gain_id is not None:
-                self._cache.store(gain_id, message.data)
-        self.deadline = self._next_report = self._next_diagnosis = 0.0
+    def _on_gain(self, offered: bool, message: Any) -> None:
+        if rejection := self._station.take_gain(
+            message.data, offered, self._time(time.monotonic())
+        ):
+            self.log.error(rejection)
+        self.deadline = self._next_diagnosis = 0.0
 
     def _on_order(self, message: Any) -> None:
-        follower, now = self._follower, self._time()
-        before = follower.order, follower.probing(now)
-        with contextlib.suppress(InputError):
-            follower.hear(decode_bulletin(message.data), now)
-        if (follower.order, follower.probing(now)) != before:
-            self._on_change(follower.order.stopped and not before[0].stopped, now)
+        was_stopped, wall = self._controller.follower.stopped, time.monotonic()
+        self._station.hear(message.data, self._time(wall), wall)
+        self._hurry_if_stopped(was_stopped)
 
-    def _set_stopped(self, stopped: bool) -> tuple[bool, str]:
-        self._follower.set_stopped(stopped, time.time_ns())
-        self._on_change(stopped, time.monotonic())
-        return True, 'The fleet is stopped until `resume`.' if stopped else 'The fleet resumes.'
+    def _set_stopped(self, stopped: bool) -> Answer:
+        answer = self._station.set_stopped(stopped)
+        self._hurry_if_stopped(False)
+        return answer
 
-    def _on_change(self, urgent: bool, now: float) -> None:
-        if urgent and isinstance(self._pace, WallPace):
-            self._pace.hurry(now)
-        self.deadline = self._next_report = 0.0
+    def _hurry_if_stopped(self, was_stopped: bool) -> None:
+        if (
+            self._controller.follower.stopped
+            and not was_stopped
+            and isinstance(self._pace, WallPace)
+        ):
+            self._pace.hurry(self._time(time.monotonic()))
+        self.time_has_moved()
 
-    def _report(self, now: float) -> None:
-        self._next_report = now + REPORT_PERIOD
-        status, before = self._controller.status(self._time()), self._reported
-        self._statuses.publish(String(data=encode(status)))
-        if self._orders and (bulletin := self._follower.bulletin(now, LEASE / 4)):
-            self._orders.publish(String(data=encode(bulletin)))
-        self._reported = status
-        if before is None or (status.mode, status.gain) != (before.mode, before.gain):
-            reason = f': {status.reason}' if status.reason else ''
-            self.log.info(f'{status.mode}, gain {status.gain or "none"}{reason}.')
-            self._next_diagnosis = now
-        if now >= self._next_diagnosis:
-            self._next_diagnosis = now + DIAGNOSTICS_PERIOD
-            self._diagnose(status, now)
+    def _tell(self, wall: float) -> None:
+        controller, running = self._controller, self._controller.follower.running
+        state = controller.mode, running.id if running else ''
+        if state != self._logged:
+            self._logged, self._next_diagnosis = state, wall
+            reason = f': {controller.reason}' if controller.reason else ''
+            self.log.info(f'{controller.mode}, gain {state[1] or "none"}{reason}.')
+        if wall >= self._next_diagnosis:
+            self._next_diagnosis = wall + DIAGNOSTICS_PERIOD
+            self._diagnose(*state, wall)
 
-    def _diagnose(self, status: Status, now: float) -> None:
-        sensors, outlets = self._controller.sensors, [outlet for outlet, _ in self._outlets]
-        ports: list[Feed | Outlet] = [*self._feeds.values(), *outlets]
-        problems = [self._rejected, self._cache.trouble if self._cache else None]
+    def _diagnose(self, mode: str, gain: str, wall: float) -> None:
+        controller, now = self._controller, self._time(wall)
+        sensors = controller.sensors
+        ports: list[Feed | Outlet] = [*self._feeds.values(), *(o for o, _ in self._outlets)]
+        problems: list[str | None] = [*self._station.problems(wall)]
         if isinstance(self._pace, WallPace):
-            problems += [status.reason, *self.clock_problems(now)]
-            problems += self._controller.problems(now)
+            problems += [controller.reason, *self.clock.problems(wall), *controller.problems(now)]
             problems += [port.check() for port in ports]
             self._fit_commands()
             problems += [
                 source.complaint(self._feeds[source.topic].last, now, sensors.timeout)
                 for source in sensors.sources
             ]
-        values: dict[str, object] = {'mode': status.mode, 'gain': status.gain or ''}
-        values['stopped'] = str(status.order.stopped).lower()
-        values.update({f'rate {port.topic}': f'{port.rate(now):.1f}' for port in ports})
+            own = sensors.leads[controller.agent.name]
+            if (age := now - own.received) <= sensors.timeout:
+                problems.append(self.clock.mismatch(own.topic, own.stamp, age))
+        values: dict[str, object] = {'mode': mode, 'gain': gain}
+        values['stopped'] = str(controller.follower.stopped).lower()
+        values.update({f'rate {port.topic}': f'{port.rate(wall):.1f}' for port in ports})
         values.update({f'lost {s.topic}': s.lost for s in sensors.sources if not s.is_setpoint})
-        self.diagnose(status.mode, list(dict.fromkeys(filter(None, problems))), values, now)
+        self.diagnose(mode, list(dict.fromkeys(filter(None, problems))), values, wall)
 
 
 def build(parameters: Parameters) -> list[ControllerNode]:
     """Return a node for each agent that the parameters name."""
-    agents, lock_step = parameters.agents(), parameters.simulation_rate()
-    fleet, gain = load_wiring(parameters.text('fleet'), parameters.text('gain'), agents)
-    names.require_ros_names(fleet)
-    if lock_step:
-        fleet = simulated_wiring(fleet)
-    lean = bool(lock_step) or len(agents) > 1
-    return [ControllerNode(fleet, agent, gain, lock_step, lean) for agent in agents]
+    agents = parameters.agents()
+
+    @cache
+    def load(fleet_file: str | None, gain_file: str | None) -> tuple[Fleet, Names, Gain | None]:
+        sharing = [name for name in agents if named[name].text('gain') == gain_file]
+        fleet, gain = load_wiring(fleet_file, gain_file, sharing)
+        fleet = simulated_wiring(fleet) if parameters.simulation_rate() else fleet
+        return *place(fleet, parameters.namespace), gain
+
+    named = {agent: parameters.of_node(f'{agent}_controller') for agent in agents}
+    nodes = []
+    for agent, own in named.items():
+        # The fleet's `namespace` completes the node's name, under which more may be given.
+        namespace = load(own.text('fleet'), own.text('gain'))[1].namespace
+        own = named[agent] = own.of_node(f'{agent}_controller', namespace)
+        fleet, names, gain = load(own.text('fleet'), own.text('gain'))
+        nodes.append(ControllerNode(fleet, names, agent, gain, own))
+    return nodes
 
 
 def main() -> int:

@@ -11,16 +11,19 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import Int64MultiArray
 
+from lqr_learning.control.cache import Shelf
 from lqr_learning.errors import LqrLearningError, listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.nodes import names
-from lqr_learning.nodes.base import LATCHED, LOCK_STEP
+from lqr_learning.nodes.base import LATCHED
 from lqr_learning.nodes.learner_base import LearnerBase
+from lqr_learning.nodes.names import Names
+from lqr_learning.nodes.parameters import Parameters
 from lqr_learning.recordings.collector import Collector
 from lqr_learning.recordings.fields import LEARNED_UNTIL, stamp_ns
 from lqr_learning.recordings.write import BagWriter
 from lqr_learning.supervision.conductor import Conductor
-from lqr_learning.supervision.supervisor import Options, Phase
+from lqr_learning.supervision.options import Options
+from lqr_learning.supervision.phases import Phase
 
 TICK = 0.002
 # In seconds on the wall clock: when to report progress, and when to call the lack of it a stall.
@@ -31,13 +34,16 @@ SETTLING_LINES = 8
 class SimulatedLearner(LearnerBase):
     """Writes `bag/`, `gain.json` and `report.html` into `out`, and sets the exit status."""
 
-    def __init__(self, fleet: Fleet, options: Options, out: Path) -> None:
-        super().__init__(fleet, options, out, LOCK_STEP, printing=True)
-        self._conductor = Conductor(self.supervisor, options.resets)
-        self._advance = self.ros.create_publisher(Int64MultiArray, names.ADVANCE, LATCHED)
+    def __init__(
+        self, fleet: Fleet, names: Names, parameters: Parameters, options: Options, out: Path
+    ) -> None:
+        super().__init__(fleet, names, parameters, options, out, Shelf())
+        self.hear_controllers()
+        self._conductor = Conductor(self.supervisor, options)
+        self._advance = self.ros.create_publisher(Int64MultiArray, names.advance, LATCHED)
         self._files = contextlib.ExitStack()
         self._bag = self._files.enter_context(BagWriter(out / 'bag'))
-        if shelf := self.supervisor.deployment.history.shelve('bag', 'report.html'):
+        if shelf := self.supervisor.archive.history.shelve('bag', 'report.html'):
             self.voice.info(f"The earlier run's bag and report are now in {shelf}.")
         self._pending: list[tuple[int, str, Any]] = []
         self._after = Collector(fleet, fleet.live.max_samples)
@@ -46,10 +52,6 @@ class SimulatedLearner(LearnerBase):
         self._shown = False
         self._lines = 0
         self._next_progress = self._moved = time.monotonic()
-
-    def now(self) -> float:
-        """Return the simulated time."""
-        return self._conductor.now
 
     def receive(self, topic: str, message: Any) -> None:
         """Take in a message."""
@@ -68,7 +70,7 @@ class SimulatedLearner(LearnerBase):
         if conductor.step():
             self._advance.publish(Int64MultiArray(data=[conductor.granted, conductor.release]))
             self._moved = now
-        self.announcer.publish(now)
+        self.announcer.publish(conductor.now, now)
         for stamp, topic, message in stretch:
             self._bag.write_joint_state(
                 topic, stamp, message.name, message.position, message.effort
@@ -77,7 +79,7 @@ class SimulatedLearner(LearnerBase):
             self._moved = now
             if supervisor.attempt is not self._attempted:
                 self._attempted = supervisor.attempt
-                self._learned_until = supervisor.sensors.sources[0].stamp
+                self._learned_until = supervisor.readings.sensors.sources[0].stamp
         self._narrate(now)
         self.report_health(now)
         if conductor.finished:
@@ -89,7 +91,7 @@ class SimulatedLearner(LearnerBase):
             return []
         behind = self._conductor.behind()
         waits = [f'the simulation waits for {listing(behind)}'] if behind else []
-        return self.supervisor.awaited(self.now()) + waits
+        return self.supervisor.awaited(self._conductor.now, wall) + waits
 
     def close(self) -> None:
         """Finish the bag."""
@@ -104,8 +106,9 @@ class SimulatedLearner(LearnerBase):
         return stretch
 
     def _narrate(self, wall: float) -> None:
-        supervisor, watch = self.supervisor, self.supervisor.deployment.watch
-        if supervisor.probing and wall >= self._next_progress:
+        supervisor = self.supervisor
+        watch = supervisor.trial.watch if supervisor.trial else None
+        if supervisor.probe and wall >= self._next_progress:
             self._next_progress = wall + PROGRESS_PERIOD
             if supervisor.campaign.seconds:
                 self.voice.info(f'Collected {supervisor.campaign.seconds:.3g} s of data.')
@@ -123,13 +126,13 @@ class SimulatedLearner(LearnerBase):
     def _write_marker(self) -> None:
         """Say in the bag where the data that was learned from ends."""
         store: Any = self._bag.types
-        kind, latest = 'std_msgs/msg/Header', self.supervisor.sensors.sources[0].stamp
+        kind, latest = 'std_msgs/msg/Header', self.supervisor.readings.sensors.sources[0].stamp
         stamp = store.types['builtin_interfaces/msg/Time'](*divmod(self._learned_until, 10**9))
         data = store.serialize_cdr(store.types[kind](stamp, ''), kind)
         self._bag.write(LEARNED_UNTIL, kind, bytes(data), latest)
 
     def _conclude(self) -> None:
-        supervisor, deployment = self.supervisor, self.supervisor.deployment
+        supervisor, archive = self.supervisor, self.supervisor.archive
         result = supervisor.result
         assert result is not None
         self._files.close()
@@ -138,9 +141,9 @@ class SimulatedLearner(LearnerBase):
         with contextlib.suppress(LqrLearningError):
             after = self._after.recording('the run after the switch')
         self.write_report(result, after)
-        gain = deployment.in_force()
+        gain = supervisor.in_force()
         if supervisor.phase is Phase.DEPLOYED and gain is not None:
-            deployment.promote(gain)
-            self.exit_status = 2 if deployment.trouble else 0
+            archive.promote(gain)
+            self.exit_status = 2 if archive.trouble else 0
         else:
             self.exit_status = 3

@@ -1,8 +1,6 @@
-"""A lean event loop for the package's nodes, and the `main` that they share.
+"""The event loop of the package's nodes, and the `main` that they share.
 
-rclpy's executor rebuilds its wait set and makes a task for every message, which costs more than
-a controller's whole work and grows with each node. This loop uses the wait set directly, as
-`rclpy.wait_for_message` does, and has no timers: each node says when its `tick` is due.
+There are no timers: each node says when its `tick` is due.
 """
 
 from __future__ import annotations
@@ -13,15 +11,15 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import rclpy
-from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from lqr_learning.errors import InputError, LqrLearningError
-from lqr_learning.nodes.base import FleetNode, Parameters
+from lqr_learning.nodes.base import FleetNode
+from lqr_learning.nodes.dispatcher import Dispatcher
+from lqr_learning.nodes.parameters import Parameters
 from lqr_learning.nodes.processes import PARENT_VARIABLE
 
 LONGEST_SLEEP = 0.1
@@ -29,45 +27,14 @@ LONGEST_SLEEP = 0.1
 
 def spin(nodes: Sequence[FleetNode], done: Callable[[], bool]) -> None:
     """Deliver messages, requests and ticks until `done()`."""
-    context, clock = nodes[0].ros.context, time.monotonic
-    wait_set: Any = None
-    while not done():
-        for node in nodes:
-            if clock() >= node.deadline:
-                node.tick(clock())
-        if wait_set is None or any(node.rewired for node in nodes):
-            subscriptions = [(sub, node) for node in nodes for sub in node.subscriptions()]
-            services = [service for node in nodes for service in node.ros.services]
-            sizes = len(subscriptions), 0, 0, 0, len(services), 0
-            wait_set = rclpy_implementation.WaitSet(*sizes, context.handle)
-            by_pointer = {pair[0].handle.pointer: pair for pair in subscriptions}
-        wait_set.clear_entities()
-        for subscription, _ in subscriptions:
-            wait_set.add_subscription(subscription.handle)
-        for service in services:
-            wait_set.add_service(service.handle)
-        sleep = min(LONGEST_SLEEP, min(node.deadline for node in nodes) - clock())
-        wait_set.wait(max(int(sleep * 1e9), 0))
-        for pointer in wait_set.get_ready_entities('subscription'):
-            subscription, node = by_pointer[pointer]
-            for _ in range(node.burst):
-                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
-                if taken is None:
-                    break
-                message, node.message_info = taken
-                subscription.callback(message)
-        if services and (ready := wait_set.get_ready_entities('service')):
-            for service in services:
-                if service.handle.pointer in ready:
-                    _answer(service)
-
-
-def _answer(service: Any) -> None:
-    request, header = service.handle.service_take_request(service.srv_type.Request) or (None, None)
-    if header is not None:
-        response = service.callback(request, service.srv_type.Response())
-        with contextlib.suppress(rclpy_implementation.RCLError):  # The caller has left.
-            service.send_response(response, header)
+    clock = time.monotonic
+    with contextlib.closing(Dispatcher(nodes)) as dispatcher:
+        while not done():
+            for node in nodes:
+                if clock() >= node.deadline:
+                    node.tick(clock())
+            sleep = min(node.deadline for node in nodes) - clock()
+            dispatcher.deliver(min(max(sleep, 0.0), LONGEST_SLEEP))
 
 
 @contextlib.contextmanager

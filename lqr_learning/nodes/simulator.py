@@ -16,9 +16,10 @@ from std_msgs.msg import Float64MultiArray, Int64MultiArray
 
 from lqr_learning.arrays import Array
 from lqr_learning.control.wiring import simulated_wiring
-from lqr_learning.nodes import names
-from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode, Parameters
+from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode
 from lqr_learning.nodes.loop import run_nodes
+from lqr_learning.nodes.names import Names, place
+from lqr_learning.nodes.parameters import Parameters
 from lqr_learning.recordings.fields import FieldReader, stamp_ns, topic_of
 from lqr_learning.simulation.plant import Plant, load_plant
 from lqr_learning.simulation.simulator import LockStepSimulator, RealTimeSimulator
@@ -27,8 +28,9 @@ from lqr_learning.simulation.simulator import LockStepSimulator, RealTimeSimulat
 class SimulatorNode(FleetNode):
     """Hears its own command and the agents coupled to it, and publishes its state."""
 
-    def __init__(self, plant: Plant, name: str, lock_step: bool) -> None:
-        super().__init__(f'{name}_simulator', lean=True)
+    def __init__(self, plant: Plant, name: str, names: Names, parameters: Parameters) -> None:
+        super().__init__(f'{name}_simulator', names.namespace, parameters, lean=True)
+        lock_step = parameters.flag('simulation')
         agent, ros = plant.fleet.agent(name), self.ros
         sent, heard = (LOCK_STEP, LOCK_STEP) if lock_step else (RELIABLE, LATEST)
         measured = [state for state in agent.states if not state.derivative_of]
@@ -37,14 +39,15 @@ class SimulatorNode(FleetNode):
         self._setpoint = JointState(name=[state.name for state in moving])
         self._path = Float64MultiArray()
         self._states = ros.create_publisher(JointState, topic_of(measured[0]), sent)
-        self._paths = ros.create_publisher(Float64MultiArray, names.plant_topic(name), sent)
+        self._paths = ros.create_publisher(Float64MultiArray, names.plant(name), sent)
         if moving:
-            self._setpoints = ros.create_publisher(JointState, moving[0].setpoint_topic, sent)
+            goals = topic_of(replace(moving[0], topic=moving[0].setpoint_topic))
+            self._setpoints = ros.create_publisher(JointState, goals, sent)
         self._simulator: LockStepSimulator | RealTimeSimulator
         if lock_step:
             self._simulator = simulator = LockStepSimulator(plant, name, self)
             ros.create_subscription(
-                Int64MultiArray, names.ADVANCE, lambda m: simulator.advance(*m.data), LATCHED
+                Int64MultiArray, names.advance, lambda m: simulator.advance(*m.data), LATCHED
             )
         else:
             self._simulator = RealTimeSimulator(plant, name, self, time.time_ns())
@@ -52,7 +55,7 @@ class SimulatorNode(FleetNode):
             self._reader = FieldReader(agent.inputs)
             ros.create_subscription(JointState, topic_of(agent.inputs[0]), self._on_command, heard)
         for other in self._simulator.body.coupled:
-            topic = names.plant_topic(other)
+            topic = names.plant(other)
             ros.create_subscription(Float64MultiArray, topic, partial(self._on_path, other), heard)
 
     def tick(self, now: float) -> None:
@@ -97,11 +100,11 @@ def _fill(message: Any, values: list[float], stamp: int) -> Any:
 def build(parameters: Parameters) -> list[SimulatorNode]:
     """Return a node for each agent that the parameters name."""
     agents = parameters.agents()
+    parameters = parameters.of_node(f'{agents[0]}_simulator')
     plant = load_plant(parameters.text('fleet', required=True) or '')
-    names.require_ros_names(plant.fleet)
-    plant = replace(plant, fleet=simulated_wiring(plant.fleet))
-    np.seterr(over='ignore', invalid='ignore')  # A plant that nothing holds may overflow.
-    return [SimulatorNode(plant, agent, parameters.flag('simulation')) for agent in agents]
+    fleet, names = place(simulated_wiring(plant.fleet), parameters.namespace)
+    np.seterr(over='ignore', invalid='ignore')  # The simulator itself reports an overflow.
+    return [SimulatorNode(replace(plant, fleet=fleet), name, names, parameters) for name in agents]
 
 
 def main() -> int:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,20 +9,23 @@ from types import SimpleNamespace
 from typing import Any
 
 from lqr_learning.arrays import Array
+from lqr_learning.control.cache import Shelf
 from lqr_learning.control.controller import Controller
 from lqr_learning.control.history import History
 from lqr_learning.control.pacing import LockStepPace
-from lqr_learning.control.protocol import gain_message
 from lqr_learning.control.sensors import Source
+from lqr_learning.control.station import Station
 from lqr_learning.control.wiring import simulated_wiring
 from lqr_learning.fleet import Agent, Signal
 from lqr_learning.gain import Gain
 from lqr_learning.recordings.fields import stamp_ns
 from lqr_learning.simulation.plant import Plant
 from lqr_learning.simulation.simulator import LockStepSimulator
+from lqr_learning.supervision.announcer import Announcer
 from lqr_learning.supervision.conductor import Conductor
-from lqr_learning.supervision.deployment import Voice
-from lqr_learning.supervision.supervisor import Options, Supervisor
+from lqr_learning.supervision.options import Options
+from lqr_learning.supervision.supervisor import Supervisor
+from lqr_learning.supervision.voice import Voice
 
 
 class Rehearsal:
@@ -39,24 +41,28 @@ class Rehearsal:
     ) -> None:
         fleet = simulated_wiring(plant.fleet)
         options = Options(method, gain, plant.rate, lock_step=True, resets=plant.resets)
-        self.supervisor = Supervisor(fleet, options, history, voice, itertools.count(1).__next__)
-        self.conductor = Conductor(self.supervisor, plant.resets)
+        self.supervisor = Supervisor(fleet, options, history, voice, Shelf())
+        self.conductor = Conductor(self.supervisor, options)
         self.simulators: dict[str, LockStepSimulator] = {}
-        self._controllers: list[tuple[Controller, LockStepPace]] = []
+        self._stations = _Stations()
+        self._announcer = Announcer(fleet, self.supervisor, self._stations)
         self._listeners: dict[str, list[Callable[[Any], None]]] = {}
         self._queue: deque[tuple[str, Any]] = deque()
-        for topic in {**self.supervisor.sources, **self.supervisor.campaign.data.topics}:
+        self._wall = 0.0
+        for topic in self.conductor.topics:
             self.listen(topic, partial(self.conductor.receive, topic))
         for agent in fleet.agents:
-            port = _Port(agent, self._queue)
+            port = _Port(agent, fleet.namespace, self._queue)
             self.simulators[agent.name] = simulator = LockStepSimulator(plant, agent.name, port)
-            self.listen(f'/{agent.name}/command', partial(_command, simulator))
+            self.listen(f'{fleet.namespace}/{agent.name}/command', partial(_command, simulator))
             for other in simulator.body.coupled:
                 self.listen(f'/{other}/plant', partial(simulator.receive_path, other))
             if agent.inputs:
                 controller = Controller(fleet, agent.name, rate=plant.rate, lock_step=True)
                 pace = LockStepPace(controller, port.send_command, plant.control_delay)
-                self._controllers.append((controller, pace))
+                report = partial(self.supervisor.hear, wall=0.0)
+                station = Station(fleet, controller, Shelf(), report, None, 0.0)
+                self._stations.of_agent[agent.name] = station, pace
                 for source in controller.sensors.sources:
                     self.listen(source.topic, partial(_state, pace, source))
 
@@ -72,12 +78,11 @@ class Rehearsal:
 
     def step(self) -> None:
         """Let the supervisor and the controllers confer, and run any stretch that they allow."""
-        supervisor, conductor, switch = self.supervisor, self.conductor, self.supervisor.switch
-        for controller, pace in self._controllers:
-            if switch.offer is not None:
-                controller.follower.hold(gain_message(switch.offer, controller.agent.name, None))
-            controller.follower.hear(switch.bulletin(supervisor.probe, conductor.now), pace.now)
-            switch.hear(controller.status(pace.now), conductor.now)
+        supervisor, conductor = self.supervisor, self.conductor
+        self._wall += 1.0  # Whatever is repeated is due again.
+        self._announcer.publish(conductor.now, self._wall)
+        for station, pace in self._stations.of_agent.values():
+            station.tick(pace.now, self._wall)
         if supervisor.attempt is not None and not conductor.has_result:
             conductor.on_result(supervisor.attempt, supervisor.attempt.run())
         if conductor.step():
@@ -89,11 +94,29 @@ class Rehearsal:
                 callback(message)
 
 
+class _Stations:
+    """Hands the learner's messages straight to the controllers."""
+
+    def __init__(self) -> None:
+        self.of_agent: dict[str, tuple[Station, LockStepPace]] = {}
+
+    def send_order(self, text: str) -> None:
+        for station, pace in self.of_agent.values():
+            station.hear(text, pace.now, 0.0)
+
+    def send_offer(self, agent: str, text: str) -> None:
+        station, pace = self.of_agent[agent]
+        station.take_gain(text, True, pace.now)
+
+    def show_gain(self, agent: str, text: str | None) -> None:
+        """No tool is there to read it."""
+
+
 class _Port:
     """Puts one agent's messages in the queue, shaped like JointState."""
 
-    def __init__(self, agent: Agent, queue: deque[tuple[str, Any]]) -> None:
-        self._agent, self._queue = agent, queue
+    def __init__(self, agent: Agent, namespace: str, queue: deque[tuple[str, Any]]) -> None:
+        self._agent, self._namespace, self._queue = agent, namespace, queue
 
     def send_state(self, values: list[float], shifts: list[float], stamp: int) -> None:
         states = self._agent.states
@@ -112,7 +135,7 @@ class _Port:
         header = SimpleNamespace(stamp=SimpleNamespace(sec=seconds, nanosec=nanoseconds))
         names = [signal.name for signal in signals]
         message = SimpleNamespace(header=header, name=names, position=values, effort=values)
-        self._queue.append((f'/{self._agent.name}/{kind}', message))
+        self._queue.append((f'{self._namespace}/{self._agent.name}/{kind}', message))
 
 
 def _command(simulator: LockStepSimulator, message: Any) -> None:

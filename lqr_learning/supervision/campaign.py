@@ -12,6 +12,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.recordings.collector import Collector
 from lqr_learning.supervision.attempt import Attempt, Result
+from lqr_learning.supervision.options import Options
 
 # In periods: when to look first for an early gain, and the default least and most probing.
 FIRST_LOOK, LEAST, MOST = 40, 600, 6000
@@ -28,12 +29,14 @@ LASTING = (Cause.GRAPH, Cause.LOOP_TOO_SLOW, Cause.NOT_STABILIZABLE)
 class Campaign:
     """Keeps at most `live.max_samples` messages of each topic. `seconds` is the time collected."""
 
-    def __init__(self, fleet: Fleet, method: str | None, rate: float | None) -> None:
-        self.data = Collector(fleet, fleet.live.max_samples)
+    def __init__(self, fleet: Fleet, options: Options, earlier: Campaign | None = None) -> None:
+        self.data: Collector = (
+            earlier.data.emptied() if earlier else Collector(fleet, fleet.live.max_samples)
+        )
         self.seconds = 0.0
         self.boost = 1.0
         self.untried = False
-        self._fleet, self._method, self._rate = fleet, method, rate
+        self._fleet, self._method, self._rate = fleet, options.method, options.rate_of(fleet)
         self._tried = 0.0
         self._poles: deque[float] = deque(maxlen=AGREEING)
         self._forgotten = False
@@ -47,7 +50,7 @@ class Campaign:
 
     def silent_topics(self) -> list[str]:
         """Return the topics that nothing has arrived on."""
-        return [topic for topic in self.data.topics if not self.data.counts.get(topic)]
+        return [topic for topic, count in self.data.counts.items() if not count]
 
     def is_quiet(self, now: float) -> bool:
         """Tell whether the data has paused."""
@@ -113,7 +116,7 @@ class Campaign:
         """Drop the data so far, once: far from its setpoint a real fleet is not linear."""
         if self._forgotten:
             return False
-        self.data, self._forgotten = Collector(self._fleet, self._fleet.live.max_samples), True
+        self.data, self._forgotten = self.data.emptied(), True
         self._rate = 1 / self._period()
         return True
 

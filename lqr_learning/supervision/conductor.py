@@ -10,8 +10,11 @@ from typing import Any
 
 from lqr_learning.recordings.fields import stamp_ns
 from lqr_learning.supervision.attempt import Attempt, Result
-from lqr_learning.supervision.supervisor import Phase, Supervisor
+from lqr_learning.supervision.options import Options
+from lqr_learning.supervision.phases import Phase
+from lqr_learning.supervision.supervisor import Supervisor
 
+# The periods in a stretch, and in one of a fleet that nothing holds.
 STRIDE, SHORT_STRIDE = 25, 5
 # With no resets the plant runs on for this many seconds while a gain is learned and switched to.
 THINKING = 0.3
@@ -20,15 +23,16 @@ THINKING = 0.3
 class Conductor:
     """The simulators may send `granted` samples in all, and stop resetting at sample `release`."""
 
-    def __init__(self, supervisor: Supervisor, resets: bool) -> None:
-        assert supervisor.rate
+    def __init__(self, supervisor: Supervisor, options: Options) -> None:
+        assert options.rate
         self.granted, self.release = 0, -1
-        self._supervisor, self._rate, self._resets = supervisor, supervisor.rate, resets
-        self._counts = dict.fromkeys([*supervisor.sources, *supervisor.campaign.data.topics], 0)
+        self._supervisor, self._rate, self._resets = supervisor, options.rate, options.resets
+        self.topics = list({**supervisor.readings.sources, **supervisor.campaign.data.topics})
+        self._counts = dict.fromkeys(self.topics, 0)
         self._missing = 0
         self._attempt: Attempt | None = None
         self._result: Result | None = None
-        self._thought = 0
+        self._result_due = 0
 
     @property
     def now(self) -> float:
@@ -54,7 +58,7 @@ class Conductor:
     def receive(self, topic: str, message: Any) -> None:
         """Take in a message."""
         stamp = stamp_ns(message)
-        self._supervisor.receive(topic, message, stamp, stamp * 1e-9)
+        self._supervisor.receive(topic, message, stamp, stamp * 1e-9, self.now)
         self._counts[topic] += 1
         self._missing -= 1
 
@@ -73,27 +77,33 @@ class Conductor:
         if not self.paused:
             return False
         self._tick()
-        if self._attempt is not None and self.granted >= self._thought:
+        if self._attempt is not None and self.granted >= self._result_due:
             if self._result is None:
                 return False
-            supervisor.on_result(self._attempt, self._result, self.now)
+            supervisor.on_result(self._attempt, self._result)
             self._attempt = self._result = None
             self._tick()
-        running = supervisor.probing or supervisor.phase is Phase.WATCHING
-        if not running or not supervisor.switch.in_step(supervisor.probe):
+        running = supervisor.probe or supervisor.phase is Phase.WATCHING
+        if not running or not self._all_in_step():
             return False
-        stride = STRIDE if self._resets or supervisor.switch.order.gain else SHORT_STRIDE
+        stride = STRIDE if self._resets or supervisor.switch.choice.in_force else SHORT_STRIDE
         if self._attempt is not None:
-            stride = min(stride, self._thought - self.granted)
+            stride = min(stride, self._result_due - self.granted)
         if supervisor.phase is Phase.WATCHING and self.release < 0:
             self.release, stride = self.granted, 1
         self.granted += stride
         self._missing += stride * len(self._counts)
         return stride > 0
 
+    def _all_in_step(self) -> bool:
+        supervisor = self._supervisor
+        confirmed = supervisor.roster.all_confirm(supervisor.membership.order, supervisor.probe)
+        return confirmed and supervisor.switch.offer is None
+
     def _tick(self) -> None:
         supervisor = self._supervisor
-        supervisor.tick(self.now)
+        supervisor.tick(self.now, self.now)
         if supervisor.attempt is not self._attempt:
             self._attempt, self._result = supervisor.attempt, None
-            self._thought = self.granted + (not self._resets) * math.ceil(THINKING * self._rate)
+            thinking = 0 if self._resets else math.ceil(THINKING * self._rate)
+            self._result_due = self.granted + thinking

@@ -1,48 +1,32 @@
-"""The learner's phases: collect, learn, switch, watch. It is told the time and the messages."""
+"""The learner without ROS: it turns calls, messages and the time into events of `phases`."""
 
 from __future__ import annotations
 
-import enum
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
 from typing import Any
 
+from lqr_learning.control.cache import Shelf
 from lqr_learning.control.history import History
-from lqr_learning.control.sensors import Sensors, Source
+from lqr_learning.control.membership import Membership
+from lqr_learning.control.parcel import completed, ref_of
+from lqr_learning.control.protocol import LEASE, Answer, Status
 from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
-from lqr_learning.recordings.fields import stamp_ns
+from lqr_learning.supervision.archive import Archive
 from lqr_learning.supervision.attempt import Attempt, Result
 from lqr_learning.supervision.campaign import Campaign
-from lqr_learning.supervision.deployment import Deployment, Voice
+from lqr_learning.supervision.intake import Arrival
+from lqr_learning.supervision.options import Options
+from lqr_learning.supervision.phases import TRANSITIONS, Event, Phase
+from lqr_learning.supervision.probing import Probing
+from lqr_learning.supervision.readings import Readings
+from lqr_learning.supervision.roster import Roster
+from lqr_learning.supervision.switch import Switch
+from lqr_learning.supervision.trial import Trial
+from lqr_learning.supervision.voice import Voice
 
-Answer = tuple[bool, str]
-
-
-class Phase(str, enum.Enum):
-    """What the learner is doing."""
-
-    IDLE = 'idle'
-    COLLECTING = 'collecting'
-    READY = 'ready'
-    SWITCHING = 'switching'
-    WATCHING = 'watching'
-    DEPLOYED = 'deployed'
-    REFUSED = 'refused'
-    ROLLED_BACK = 'rolled_back'
-
-
-@dataclass(frozen=True)
-class Options:
-    """`gain` is the user's own. `lock_step` means a simulation, which may have `resets`."""
-
-    method: str | None = None
-    gain: Gain | None = None
-    rate: float | None = None
-    lock_step: bool = False
-    resets: bool = False
+_STOPPED = False, 'The fleet is stopped. Call `resume` first.'
 
 
 class Supervisor:
@@ -50,202 +34,197 @@ class Supervisor:
 
     The caller runs `attempt` whenever one is set, on any thread, and hands back its result.
     `candidate` is the gain that `deploy` would switch to, and `result` the last word of learning.
-    Until a controller is heard the supervisor is `passive`: it learns from what it overhears.
+    `now` is the loop's time and `wall` the wall clock's. A call counts from the last `tick`.
     """
 
     def __init__(
-        self,
-        fleet: Fleet,
-        options: Options,
-        history: History,
-        voice: Voice,
-        epoch: Callable[[], int] = time.time_ns,
+        self, fleet: Fleet, options: Options, history: History, voice: Voice, shelf: Shelf
     ) -> None:
-        live, self.rate = fleet.live, options.rate or fleet.control.rate
-        timeout = 5 / self.rate if options.lock_step and self.rate else live.stale_after(self.rate)
-        self.sensors = Sensors(fleet.agents, self.rate, timeout)
-        self.deployment = Deployment(fleet, self.sensors, history, voice, epoch, options.lock_step)
-        self.switch = self.deployment.switch
-        self.campaign = Campaign(fleet, options.method, self.rate)
+        lock_step = options.lock_step
+        self.membership = Membership(fleet, shelf)
+        self.roster = Roster(fleet, self.membership.sender, math.inf if lock_step else LEASE)
+        self.archive = Archive(history, voice)
+        timeout = None if lock_step else fleet.live.switch_timeout
+        self.switch = Switch(self.membership, self.roster, self.archive, voice, timeout)
+        self.readings = Readings(fleet, options)
+        self.campaign = Campaign(fleet, options)
+        self.trial: Trial | None = None
         self.phase = Phase.IDLE
-        self.probing = False
+        self.probe = 0.0
         self.attempt: Attempt | None = None
         self.result: Result | None = None
-        self.candidate = options.gain
+        self.candidate = self._given = options.gain and completed(options.gain, fleet)
         self._fleet, self._options, self._voice = fleet, options, voice
-        self._auto_start = live.auto_start or options.lock_step
-        self._auto_deploy = live.auto_deploy or options.lock_step
-        catch = not options.resets if options.lock_step else live.auto_deploy
-        self._catch = catch if live.catch is None else live.catch
-        self._begun = self._catching = False
-        self._now: float | None = None
-        self.sources: dict[str, list[Source]] = {}
-        for source in self.sensors.sources:
-            self.sources.setdefault(source.topic, []).append(source)
+        self._auto_start = fleet.live.auto_start or lock_step
+        self._auto_deploy = fleet.live.auto_deploy or lock_step
+        self._probing: Probing | None = None
+        self._recording = False
+        self._now = self._wall = -math.inf
 
     @property
     def passive(self) -> bool:
-        """No controller has ever been heard."""
-        return not self.switch.reports and not self._options.lock_step
+        """No controller has ever answered, so the learner learns from what it overhears."""
+        return not self.roster.reports and not self._options.lock_step
 
-    @property
-    def probe(self) -> float:
-        """The multiple of the probe that the controllers are to apply."""
-        return self.campaign.boost if self.probing else 0.0
+    def in_force(self) -> Gain | None:
+        """Return the ordered gain, from the history if it was deployed before a restart."""
+        return self.archive.find(self.switch.choice.in_force)
 
-    def receive(self, topic: str, message: Any, receive_ns: int, now: float) -> None:
-        """Take in a message of a state, command or setpoint topic."""
-        sources = self.sources.get(topic, ())
-        for source in sources:
-            self.sensors.update(source, source.read(message), stamp_ns(message), now)
-        # With a controller missing, nobody knows what its robot is fed: leave a gap in the states.
-        wanted = self.probing or self.passive or (not sources and self.phase is Phase.COLLECTING)
-        if wanted and topic in self.campaign.data.topics:
-            self.campaign.add(topic, message, receive_ns, now)
-
-    def awaited(self, now: float) -> list[str]:
+    def awaited(self, now: float, wall: float) -> list[str]:
         """Return what keeps the fleet from being probed or switched."""
-        absent = self.switch.absent(now)
-        reasons = [f'no controller is heard for {listing(absent)}'] if absent else []
-        if not self._options.lock_step:
-            reasons += filter(None, (self.sensors.fault(a.name, now) for a in self._fleet.agents))
-        return reasons + ['the fleet is stopped until `resume`'] * self.switch.order.stopped
-
-    def tick(self, now: float) -> None:
-        """Move on. Calling it again for the same time does no harm."""
-        flowing = self.passive and not self.campaign.is_quiet(now)
-        if self._now is not None and (self.probing or flowing):
-            self.campaign.seconds += now - self._now
-        self._now, order = now, self.switch.order
-        whole = not self.awaited(now)
-        switched = self.deployment.resolve(now)
-        if self.phase is Phase.IDLE and order.gain and not order.early:
-            self.phase = Phase.DEPLOYED
-        if self.phase is Phase.IDLE and self._auto_start and whole:
-            self.start()
-        if self.passive and self.attempt is None:
-            self.attempt = self.campaign.passive_attempt(self.candidate, now)
-        if self.phase is Phase.COLLECTING:
-            self._collect(now, whole)
-        elif self.phase is Phase.READY and self._auto_deploy and (whole or self.passive):
-            self.deploy(now)
-        elif self.phase is Phase.SWITCHING and switched is not None:
-            self._switched(switched)
-        elif self.phase is Phase.WATCHING:
-            self._watch(now)
-
-    def on_result(self, attempt: Attempt, result: Result, now: float) -> None:
-        """Take in what an attempt found."""
-        if attempt is not self.attempt:
-            return
-        self.attempt = None
-        gain, seconds = result.outcome.gain, f'{self.campaign.seconds:.3g} s'
-        if self.passive:
-            self._overheard(result)
-        elif self.phase is not Phase.COLLECTING or not self._begun:
-            return
-        elif self.campaign.is_enough(attempt, result):
-            self._conclude(result)
-        elif gain is None:
-            self._not_yet(attempt, result)
-        elif self._catching and self.switch.offer is None and gain.method == 'robust':
-            self.deployment.keep(gain, f'early, from {seconds} of data')
-            self.switch.propose(gain, True, now)
-        else:
-            self._voice.info(
-                f'With {seconds} of data the cost is known to {result.spread:.1%}, and '
-                f'{self._fleet.live.tolerance:.1%} is wanted. Probing goes on.'
-            )
+        stopped = ['the fleet is stopped until `resume`'] if self.membership.order.stopped else []
+        return self.roster.absences(wall) + self.readings.faults(now) + stopped
 
     def start(self) -> Answer:
         """Begin to probe as soon as the fleet is whole."""
-        if self.phase in (Phase.SWITCHING, Phase.WATCHING):
+        if not self._allows(Event.START):
             return False, f'The learner is still {self.phase.value}. Wait, or call `rollback`.'
-        if self.switch.order.stopped:
-            return False, 'The fleet is stopped. Call `resume` first.'
-        if self.phase is not Phase.COLLECTING:
-            self.phase, self._begun = Phase.COLLECTING, False
+        if self.membership.order.stopped:
+            return _STOPPED
+        self._fire(Event.START)
         sizes = listing(f'{s.label} ±{s.amplitude:g}' for s in self._fleet.inputs)
         return True, f'Probing {sizes}, once every state and controller is heard.'
 
-    def deploy(self, now: float) -> Answer:
+    def deploy(self) -> Answer:
         """Switch the fleet to the candidate."""
         gain = self.candidate
         if self.phase in (Phase.SWITCHING, Phase.WATCHING):
             return True, f'The learner is already {self.phase.value}.'
-        if gain is None or (self.phase is Phase.COLLECTING and not self.passive):
+        if gain is None or not self._allows(Event.OFFER):
             return False, f'There is no gain to deploy: the phase is {self.phase.value}.'
-        if self.switch.order.stopped:
-            return False, 'The fleet is stopped. Call `resume` first.'
-        if self.passive and self.result is not None:
-            self.switch.commit(gain, False, now)
-            self.phase = Phase.DEPLOYED
+        if self.membership.order.stopped:
+            return _STOPPED
+        if self.passive and gain is not self._given:
+            self._fire(Event.DECREE)
+            self.switch.commit(ref_of(gain), False, self._now)
             return True, f'No controller is running. One that starts will use gain {gain.id}.'
-        if gain is self._options.gain:
-            self.deployment.keep(gain, 'given')
-        self.switch.propose(gain, False, now)
-        self.phase = Phase.SWITCHING
+        self._fire(Event.OFFER)
+        self._offer(gain)
         return True, f'Offered gain {gain.id}. It takes over once every controller acknowledges it.'
 
-    def rollback(self, now: float) -> Answer:
-        """Return to the gain before the last switch."""
-        if self.switch.order.gain is None:
-            return False, 'No gain has been deployed, so there is nothing to roll back.'
-        self.phase, self.probing = Phase.ROLLED_BACK, False
-        self.candidate = self.attempt = None
-        return True, self.deployment.roll_back(now)
+    def rollback(self) -> Answer:
+        """Withdraw the gain on offer, or else return to the gain before the last switch."""
+        choice = self.switch.choice
+        if not self._allows(Event.ROLLBACK):
+            return False, 'The last call was a rollback already, so nothing changes.'
+        if self.switch.offer is not None:
+            text = self.switch.withdraw()
+        elif choice.can_undo:
+            text, self.candidate = self.switch.undo(self._now), None
+        elif choice.in_force is not None:
+            return False, f'There is no earlier gain to return to. Gain {choice.in_force.id} stays.'
+        else:
+            return False, 'No deployed gain is in force, so there is nothing to roll back.'
+        self._fire(Event.ROLLBACK)
+        self._voice.warning(text)
+        return True, text
 
-    def _lacks_gain(self) -> bool:
-        order, reports = self.switch.order, self.switch.reports.values()
-        return order.early or not (order.gain or any(report.gain for report in reports))
+    def hear(self, text: str, wall: float) -> None:
+        """Take in a message of the order or the status topic."""
+        message = self.membership.hear(text, wall)
+        if isinstance(message, Status):
+            self.roster.hear(message, wall)
+        elif message is not None and message.probe is not None:
+            self.membership.note('a second learner is running for this fleet', wall)
 
-    def _collect(self, now: float, whole: bool) -> None:
-        given, order = self._options.gain, self.switch.order
-        if whole and not self._begun and self.switch.offer is None:
-            if given and order.gain is None:
-                self.deployment.keep(given, 'given')
-                self.switch.propose(given, False, now)
-            else:
-                self.campaign = Campaign(self._fleet, self._options.method, self.rate)
-                self._begun, self.attempt = True, None
-                self._catching = self._catch and self._lacks_gain()
-                least, most = self.campaign.span()
-                span = f' for {least:.3g} to {most:.3g} s' if self.rate else ''
-                self._voice.info(f'Probing {len(self.switch.controllers)} agents{span}.')
-        self.probing = whole and self._begun
-        if self._begun and self.attempt is None:
-            rival = None if order.early else self.deployment.in_force()
-            catch = self._catching
-            self.attempt = self.campaign.attempt(rival, catch, catch and order.gain is None)
+    def receive(self, topic: str, message: Any, receive_ns: int, now: float, wall: float) -> None:
+        """Take in a message of a state, command or setpoint topic."""
+        self.readings.update(topic, message, now)
+        if topic not in self.campaign.data.topics:
+            return
+        if self.passive or (self._probing and self._options.lock_step):
+            self.campaign.add(topic, message, receive_ns, wall)
+        elif self._probing:
+            self._probing.intake.add(Arrival(topic, message, receive_ns, wall), now)
 
-    def _not_yet(self, attempt: Attempt, result: Result) -> None:
-        campaign, order = self.campaign, self.switch.order
-        if self._catching and order.gain is None:
-            campaign.keep_pace(result)
-        if campaign.seconds >= campaign.span()[0]:
-            refusal = result.outcome.refusal
-            self._voice.info(f'No gain yet from {campaign.seconds:.3g} s of data: {refusal}')
-        # A simulated plant is linear everywhere, and its bag must hold what was learned from.
-        spoilt = order.early and not attempt.early and not self._options.lock_step
-        if spoilt and campaign.forget_runaway():
-            self._voice.info('Collecting afresh, without the data from before the fleet was held.')
+    def tick(self, now: float, wall: float) -> None:
+        """Move on. Calling it again for the same time does no harm."""
+        overhearing = self.passive and not self.campaign.is_quiet(wall)
+        if (self._recording or overhearing) and self._now > -math.inf:
+            self.campaign.seconds += now - self._now
+        self._now, self._wall = now, wall
+        whole, choice = not self.awaited(now, wall), self.switch.choice
+        if self.phase is Phase.IDLE and choice.in_force and not choice.is_provisional:
+            self._fire(Event.ADOPTED)
+        if self.phase is Phase.IDLE and self._auto_start and whole:
+            self.start()
+        if self.passive and self.attempt is None and self._allows(Event.LEARNED):
+            self.attempt = self.campaign.passive_attempt(self.candidate, wall)
+        if self.phase is Phase.COLLECTING:
+            self._collect(whole)
+        elif self.phase is Phase.READY and self._auto_deploy and (whole or self.passive):
+            self.deploy()
+        elif self.phase is Phase.SWITCHING:
+            self._await_switch()
+        elif self.phase is Phase.WATCHING:
+            self._watch(whole)
+
+    def on_result(self, attempt: Attempt, result: Result) -> None:
+        """Take in what an attempt found."""
+        if attempt is not self.attempt:
+            return
+        self.attempt = None
+        if self.passive:
+            self._overheard(result)
+        elif self._probing and self.campaign.is_enough(attempt, result):
+            self._conclude(result)
+        elif self._probing:
+            self._probing.go_on(attempt, result, self._wall)
+
+    def _allows(self, event: Event) -> bool:
+        return event in TRANSITIONS[self.phase]
+
+    def _fire(self, event: Event) -> None:
+        """Change the phase, and end the work of the one that is left."""
+        before, self.phase = self.phase, TRANSITIONS[self.phase][event]
+        if self.phase is not before:
+            self.attempt = self._probing = self.switch.offer = None
+            self.probe, self._recording = 0.0, False
+        if self.phase in (Phase.COLLECTING, Phase.SWITCHING):
+            self.trial = None
+
+    def _offer(self, gain: Gain) -> None:
+        if gain is self._given:
+            self.archive.keep(gain, 'given', self.switch.choice)
+        self.switch.propose(gain, ref_of(gain), False, self._wall)
+
+    def _collect(self, whole: bool) -> None:
+        self.switch.carry_on(self._now, self._wall)
+        if self._probing is None and whole and self.switch.offer is None:
+            self._begin_probing()
+        if self._probing is None:
+            return
+        self.probe = self._probing.boost if whole else 0.0
+        self._recording = whole and not self.roster.unconnected(self._wall)
+        self._probing.record(self._recording, self._now)
+        self.attempt = self.attempt or self._probing.attempt()
+
+    def _begin_probing(self) -> None:
+        choice, reports = self.switch.choice, self.roster.reports.values()
+        if self._given and choice.in_force is None:
+            self._offer(self._given)
+            return
+        is_held = choice.in_force or any(report.gain for report in reports)
+        catching = self._options.may_catch(self._fleet) and (choice.is_provisional or not is_held)
+        self.campaign, self.attempt = Campaign(self._fleet, self._options, self.campaign), None
+        parts = self.campaign, self.switch, self.archive, self._voice
+        self._probing = Probing(self._fleet, self._options, *parts, catching)
 
     def _conclude(self, result: Result) -> None:
-        self.result, self.probing, self.switch.offer = result, False, None
-        gain = result.outcome.gain
+        self.result, gain = result, result.outcome.gain
+        self.candidate = None
         if gain is None:
-            self.phase, self.candidate = Phase.REFUSED, None
+            self._fire(Event.REFUSED)
             self._voice.warning(f'No gain: {result.outcome.refusal}')
         elif result.rival_wins and not self.passive:
-            self.phase, self.candidate = Phase.DEPLOYED, None
-            self._voice.info(
-                'The gain in force does as well as the new one on this data. It stays.'
-            )
+            self._fire(Event.NO_BETTER)
+            self._voice.info('The gain in force does as well as the new one. It stays.')
         else:
-            self.phase, self.candidate = Phase.READY, gain
-            self.deployment.keep(gain, 'learned')
+            self._fire(Event.LEARNED)
+            self.candidate = gain
+            self.archive.keep(gain, 'learned', self.switch.choice)
             if not self._options.lock_step:
-                self.deployment.promote(gain)
+                self.archive.promote(gain)
             if not self._auto_deploy:
                 self._voice.info(f'Gain {gain.id} is ready. Call `deploy` to switch to it.')
 
@@ -259,25 +238,31 @@ class Supervisor:
                 return
         self._conclude(result)
 
-    def _switched(self, switched: bool) -> None:
-        learned = self.result is not None and self.result.outcome.gain is self.candidate
-        if switched:
-            self.phase = Phase.WATCHING if learned else Phase.DEPLOYED
-        else:
-            self.phase = Phase.READY if learned else Phase.IDLE
-
-    def _watch(self, now: float) -> None:
-        assert self.result is not None
-        silent = not self._options.lock_step and any(
-            now - source.received > self.sensors.timeout and not source.is_setpoint
-            for source in self.sensors.sources
-        )
-        if silent or self.switch.absent(now) or self.switch.order.stopped:
-            self.deployment.watch = None  # The gain is not to blame. Predict afresh afterwards.
+    def _await_switch(self) -> None:
+        before = self.switch.choice
+        self.switch.carry_on(self._now, self._wall)
+        if self.switch.offer is not None:
             return
-        passed = self.deployment.observe(self.result, now)
-        if passed:
-            self.phase = Phase.DEPLOYED
-            self._voice.info(f'The fleet behaves as predicted under gain {self.switch.order.gain}.')
-        elif passed is not None:
-            self.rollback(now)
+        choice, result = self.switch.choice, self.result
+        if result is None or self.candidate is self._given:
+            self._fire(Event.GIVEN_LAPSED if choice == before else Event.GIVEN_SWITCHED)
+        elif choice == before:
+            self._fire(Event.LAPSED)
+        else:
+            self._fire(Event.SWITCHED)
+            self.trial = Trial(self._fleet, self.readings.sensors, result, choice, self.switch.due)
+
+    def _watch(self, whole: bool) -> None:
+        trial = self.trial
+        assert trial is not None
+        if trial.choice != self.switch.choice:
+            self._fire(Event.ADOPTED)
+            return
+        trial.observe(whole, self._now)
+        if trial.complaint:
+            self._voice.warning(f'The fleet does worse than predicted: {trial.complaint}.')
+            if not self.rollback()[0]:
+                self._fire(Event.ADOPTED)
+        elif trial.passed and trial.choice.gain:
+            self._fire(Event.PASSED)
+            self._voice.info(f'The fleet behaves as predicted under gain {trial.choice.gain.id}.')

@@ -1,107 +1,108 @@
-"""The learner's half of the two-phase switch: offer a gain to all, then order it into force."""
+"""The two-phase switch: offer a gain to every controller, then order it into force."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 
-from lqr_learning.control.follower import LEASE
-from lqr_learning.control.protocol import Bulletin, Order, Status, fleet_key
-from lqr_learning.fleet import Fleet
+from lqr_learning.control.membership import Membership
+from lqr_learning.control.order import Choice, GainRef
+from lqr_learning.errors import listing
 from lqr_learning.gain import Gain
+from lqr_learning.supervision.archive import Archive
+from lqr_learning.supervision.roster import Roster
+from lqr_learning.supervision.voice import Voice
 
-# The order is repeated for this long before it takes effect, so that a lost packet delays nobody.
+# The order is repeated for this many seconds before it counts, so a lost packet delays nobody.
 LEAD = 0.15
 
 
-class Switch:
-    """Knows the controllers by their reports, and holds the fleet's order.
+@dataclass(frozen=True)
+class Offer:
+    """A gain that awaits acknowledgement, until `deadline` on the wall clock."""
 
-    `offer` is the gain that awaits acknowledgement. In `lock_step` nothing times out.
+    gain: Gain
+    ref: GainRef
+    early: bool
+    deadline: float
+
+
+class Switch:
+    """Makes and undoes the fleet's choice of gain. The last change is `due` at a loop time.
+
+    `timeout` is how long an offer stands. With None, as in lock-step, there is no lead either.
     """
 
-    def __init__(self, fleet: Fleet, epoch: Callable[[], int], lock_step: bool = False) -> None:
-        self.order = Order()
-        self.offer: Gain | None = None
+    def __init__(
+        self,
+        membership: Membership,
+        roster: Roster,
+        archive: Archive,
+        voice: Voice,
+        timeout: float | None,
+    ) -> None:
+        self.offer: Offer | None = None
         self.due = -math.inf
-        self.reports: dict[str, Status] = {}
-        self.key = fleet_key(fleet)
-        self.controllers = [agent.name for agent in fleet.agents if agent.inputs]
-        self._epoch = epoch
-        self._lead = 0.0 if lock_step else LEAD
-        self._lease = math.inf if lock_step else LEASE
-        self._timeout = math.inf if lock_step else fleet.live.switch_timeout
-        self._heard: dict[str, float] = {}
-        self._early = False
-        self._deadline = math.inf
+        self._membership, self._roster = membership, roster
+        self._archive, self._voice = archive, voice
+        self._timeout, self._lead = (timeout, LEAD) if timeout else (math.inf, 0.0)
 
-    def hear(self, message: Status | Bulletin, now: float) -> None:
-        """Take in a report or a repeated order. A restarted learner thus adopts the fleet's."""
-        if message.fleet != self.key:
-            return
-        self.order = self.order.merge(message.order)
-        if isinstance(message, Status) and message.agent in self.controllers:
-            self.reports[message.agent], self._heard[message.agent] = message, now
+    @property
+    def choice(self) -> Choice:
+        """The fleet's last switch."""
+        return self._membership.order.choice
 
-    def absent(self, now: float) -> list[str]:
-        """Return the agents whose controllers are silent."""
-        heard = self._heard
-        return [a for a in self.controllers if a not in heard or now - heard[a] > self._lease]
-
-    def lagging(self, now: float) -> list[str]:
-        """Return the agents that have yet to acknowledge the offer."""
-        absent, offer = set(self.absent(now)), self.offer
-        return [
-            agent
-            for agent in self.controllers
-            if offer and (agent in absent or offer.id not in self.reports[agent].holds)
-        ]
-
-    def strays(self) -> list[str]:
-        """Return the agents that report another gain than the ordered one."""
-        wanted = self.order.gain
-        return [name for name, report in self.reports.items() if wanted and report.gain != wanted]
-
-    def in_step(self, probe: float) -> bool:
-        """Tell whether nothing is on offer, and every controller has confirmed the order."""
-        return (
-            self.offer is None
-            and len(self.reports) == len(self.controllers)
-            and all(r.order == self.order and r.probe == probe for r in self.reports.values())
-        )
-
-    def propose(self, gain: Gain, early: bool, now: float) -> None:
+    def propose(self, gain: Gain, ref: GainRef, early: bool, wall: float) -> None:
         """Begin a switch."""
-        self.offer, self._early, self._deadline = gain, early, now + self._timeout
+        self.offer = Offer(gain, ref, early, wall + self._timeout)
 
-    def resolve(self, now: float) -> list[str] | None:
-        """End a switch if it is time. Return nothing while it is open, else who did not answer."""
+    def awaited(self, wall: float) -> list[str]:
+        """Return the agents that have yet to acknowledge the offer."""
         if self.offer is None:
-            return None
-        lagging = self.lagging(now)
-        if not lagging:
-            self.commit(self.offer, self._early, now)
-        elif now < self._deadline:
-            return None
-        self.offer = None
-        return lagging
+            return []
+        late = {*self._roster.absent(wall), *self._roster.lacking(self.offer.ref, wall)}
+        return [agent for agent in self._roster.agents if agent in late]
 
-    def commit(self, gain: Gain, early: bool, now: float) -> None:
+    def carry_on(self, now: float, wall: float) -> None:
+        """Order the offered gain once all hold it, or drop the offer once its time is up."""
+        offer, late = self.offer, self.awaited(wall)
+        if offer is not None and not late:
+            self._voice.info(f'All controllers acknowledged gain {offer.ref.id} and switch to it.')
+            self.commit(offer.ref, offer.early, now)
+        elif offer is not None and wall >= offer.deadline:
+            self.offer = None
+            self._voice.warning(
+                f'{listing(late)} did not acknowledge gain {offer.ref.id} within '
+                f'{self._timeout:g} s, so the old gain stays everywhere.'
+            )
+
+    def commit(self, ref: GainRef, early: bool, now: float) -> None:
         """Order a gain into force."""
-        order = self.order
-        previous = order.previous if order.gain == gain.id else order.gain
-        self.order = order.with_gain(gain.id, previous, early, self._epoch())
-        self.due = now + self._lead
+        running = self.choice.in_force
+        if running is None and self._roster.common_gain() not in self.choice.rejected:
+            running = self._roster.common_gain()
+        self._order(self.choice.followed_by(ref, running, early), now)
+        self._archive.note(ref, 'deployed')
 
-    def roll_back(self, now: float) -> None:
-        """Order the previous gain back. The controllers still hold it, so there is no offer."""
-        self.order = self.order.with_gain(self.order.previous, None, False, self._epoch())
+    def withdraw(self) -> str:
+        """Drop the offer, and say so. The gain in force stays."""
+        assert self.offer is not None
+        ref, self.offer = self.offer.ref, None
+        if self.choice.in_force not in (None, ref):
+            self._archive.restore(self.choice.in_force, ref)
+        self._archive.note(ref, 'withdrawn')
+        return f'Withdrew the offer of gain {ref.id}. The controllers run what they ran before.'
+
+    def undo(self, now: float) -> str:
+        """Order the previous gain back, and say so. The controllers still hold it."""
+        failed, previous = self.choice.gain, self.choice.previous
+        assert failed is not None
+        self._order(self.choice.rolled_back(), now)
+        self._archive.restore(previous, failed)
+        self._archive.note(failed, 'rolled back')
+        target = f'gain {previous.id}' if previous else 'what the controllers ran before it'
+        return f'Rolled back from gain {failed.id} to {target}.'
+
+    def _order(self, choice: Choice, now: float) -> None:
+        self._membership.choose(choice)
         self.offer, self.due = None, now + self._lead
-
-    def set_stopped(self, stopped: bool) -> None:
-        """Stop or resume the fleet."""
-        self.order = self.order.with_stop(stopped, self._epoch())
-
-    def bulletin(self, probe: float, now: float) -> Bulletin:
-        """Return the order as it is to be sent now."""
-        return Bulletin(self.key, self.order, max(self.due - now, 0.0), probe)

@@ -13,9 +13,12 @@ from lqr_learning.learning.outcome import Model
 
 # In periods: the shortest and longest default watch, and how long an excess must last.
 SHORTEST, LONGEST, PERSISTENCE = 200, 3000, 5
+# The prediction has settled once this share of its way is left.
 SETTLED = 0.002
 # Disturbances are not predicted. Each state may also be this many of its typical sizes off.
 ALLOWANCE = 1.5
+# While integral action takes up a load, an error may be this many times what is otherwise allowed.
+UNDER_LOAD = 10.0
 
 
 class Watch:
@@ -23,6 +26,9 @@ class Watch:
 
     The largest may reach `watch_margin` times the sum of three things: the allowance, the most that
     was predicted from half the elapsed time on, and the farthest that a setpoint has moved.
+
+    A load is not predicted, and shifts the other states for good. So a law with integral action
+    gets `UNDER_LOAD` times that room, and its settling time to bring the `integral` states back.
     """
 
     def __init__(
@@ -32,52 +38,80 @@ class Watch:
         period = 1 / gain.rate
         self._sensors, self._typical = sensors, typical
         self._margin = fleet.live.watch_margin
-        self._persistence = PERSISTENCE * period
         self._offset = fleet.setpoint - gain.setpoint
+        self._judged = np.array([not state.disturbance for state in fleet.states])
+        self._integral = np.array([state.integral and gain.has_memory for state in fleet.states])
+        self._room = UNDER_LOAD if self._integral.any() else 1.0
         self._shift = np.array(sensors.shift)
         self._moved = 0.0
-        self._over_since: float | None = None
-        self.start, self.elapsed = now, 0.0
+        self._start, self.elapsed = now, 0.0
         self.last_errors = self._errors()
-        self._t, x, _ = expected_response(
-            fleet, model, gain, gain.setpoint + self.last_errors, LONGEST * period
-        )
-        sizes = np.abs((x - gain.setpoint) / typical).max(axis=1)
-        self._envelope = np.maximum.accumulate(sizes[::-1])[::-1]
-        to_go = np.abs((x - x[-1]) / typical).max(axis=1)
-        unsettled = self._t[to_go > SETTLED * to_go.max()]
-        self.duration = fleet.live.watch or float(unsettled.max(initial=SHORTEST * period))
+        x0 = gain.setpoint + np.array(sensors.errors()) + self._offset
+        self._t, x, _ = expected_response(fleet, model, gain, x0, LONGEST * period)
+        predicted = np.where(self._judged, (x - gain.setpoint) / typical, 0.0)
+        self._envelope = np.maximum.accumulate(np.abs(predicted).max(axis=1)[::-1])[::-1]
+        to_go = np.abs(predicted - predicted[-1]).max(axis=1)
+        settling = float(self._t[to_go > SETTLED * to_go.max()].max(initial=SHORTEST * period))
+        self.duration = fleet.live.watch or settling
+        self._outside, self._far = _Spell(PERSISTENCE * period), _Spell(PERSISTENCE * period)
+        self._loaded = _Spell(settling)
 
-    def _errors(self) -> Array:
-        errors: Array = np.array(self._sensors.errors()) + self._offset
-        return errors
+    @property
+    def is_over(self) -> bool:
+        """The fleet has been watched for long enough, and is in order."""
+        spells = self._outside, self._far, self._loaded
+        return self.elapsed >= self.duration and not any(spell.is_open for spell in spells)
 
     def complaint(self, now: float) -> str | None:
-        """Return how the fleet does worse than predicted, if it does."""
+        """Take a look at states that are sound. Return how they are worse than predicted, if so."""
         sensors, errors = self._sensors, self._errors()
-        self.last_errors, self.elapsed = errors, now - self.start
-        for k, state in enumerate(sensors.states):
-            if not np.isfinite(errors[k]):
-                return f'{state.label} is not finite'
-            if state.bounds and not state.bounds[0] <= sensors.near_setpoint(k) <= state.bounds[1]:
-                return f'{state.label} left its bounds'
+        step, self.elapsed = now - self._start - self.elapsed, now - self._start
+        self.last_errors = errors
+        outside = [
+            state.label
+            for k, state in enumerate(sensors.states)
+            if state.bounds and not state.bounds[0] <= sensors.near_setpoint(k) <= state.bounds[1]
+        ]
+        if self._outside.lasts(bool(outside), step):
+            return f'{outside[0]} left its bounds'
         moved = np.abs((np.array(sensors.shift) - self._shift) / self._typical).max()
         self._moved = max(self._moved, float(moved))
         predicted = np.interp(self.elapsed / 2, self._t, self._envelope)
         allowed = self._margin * (ALLOWANCE + predicted + self._moved) * self._typical
-        k = int(np.argmax(np.abs(errors) / allowed))
-        if abs(errors[k]) <= allowed[k]:
-            self._over_since = None
-            return None
-        if self._over_since is None:
-            self._over_since = now
-        if now - self._over_since < self._persistence:
-            return None
-        return (
-            f'{sensors.states[k].label} is {abs(errors[k]):.3g} from its setpoint after '
-            f'{self.elapsed:.3g} s, where the prediction allows {allowed[k]:.3g}'
-        )
+        for spell, limits in (
+            (self._far, self._room * allowed),
+            (self._loaded, np.where(self._integral, allowed, np.inf)),
+        ):
+            k = int(np.argmax(np.abs(errors) / limits))
+            if spell.lasts(abs(errors[k]) > limits[k], step):
+                return (
+                    f'{sensors.states[k].label} is {abs(errors[k]):.3g} from its setpoint after '
+                    f'{self.elapsed:.3g} s, where the prediction allows {limits[k]:.3g}'
+                )
+        return None
 
-    def is_over(self) -> bool:
-        """Tell whether the fleet has been watched for long enough, and is in order."""
-        return self.elapsed >= self.duration and self._over_since is None
+    def _errors(self) -> Array:
+        return np.where(self._judged, np.array(self._sensors.errors()) + self._offset, 0.0)
+
+
+class _Spell:
+    """The time for which something has been wrong. Time without the fault counts half against it.
+
+    A fault that comes with each swing thus adds up, and a single look at one never lasts.
+    """
+
+    def __init__(self, patience: float) -> None:
+        self._patience, self._seconds = patience, 0.0
+        self._wrong = False
+
+    @property
+    def is_open(self) -> bool:
+        return self._wrong or self._seconds > 0
+
+    def lasts(self, wrong: bool, step: float) -> bool:
+        if wrong and self._wrong:
+            self._seconds += step
+        elif not wrong:
+            self._seconds = max(self._seconds - step / 2, 0.0)
+        self._wrong = wrong
+        return wrong and self._seconds >= self._patience

@@ -11,14 +11,8 @@ from support.live import as_fleet, as_gain, chain, gain_of_a1, saved
 
 from lqr_learning.control.controller import Controller
 from lqr_learning.control.pacing import WallPace
+from lqr_learning.control.parcel import unpack
 from lqr_learning.control.probe import Probe
-from lqr_learning.control.protocol import (
-    Bulletin,
-    Order,
-    decode_bulletin,
-    decode_status,
-    gain_message,
-)
 from lqr_learning.control.wiring import load_wiring
 from lqr_learning.errors import InputError
 
@@ -33,8 +27,9 @@ def command(controller, now, own, other=(0, 0), stamp=0):
     return controller.command(now)
 
 
-def order(controller, now, wait=0.0, probe=None, **fields):
-    controller.follower.hear(Bulletin(controller.follower.key, Order(**fields), wait, probe), now)
+def give(controller, gain):
+    parcel = unpack(json.dumps(gain))
+    controller.follower.give(parcel.gain, parcel.ref)
 
 
 def test_a_controller_with_no_job_sends_nothing():
@@ -67,7 +62,7 @@ def test_no_state_gives_a_command_that_is_not_finite_or_over_its_limits(steps):
     inputs = [{'name': 'u1', 'limits': [1, math.inf], 'rate_limit': 1e300}]
     tested = controller(chain(states, inputs), gain_of_a1(other=(1e300, -1e300)))
     for k, (angle, x1, x2, probe) in enumerate(steps):
-        order(tested, 0.02 * k, probe=probe)
+        tested.follower.asked_probe = probe
         assert 1 <= command(tested, 0.02 * k, [angle], (x1, x2))[0] < math.inf
 
 
@@ -86,8 +81,9 @@ def test_the_probe_adds_to_the_gain_fades_at_a_bound_and_ends_with_the_learner()
     spans = []
     for x1 in 0.1, 0.99:
         tested = controller(fleet, gain_of_a1())
-        order(tested, 0, probe=True)
+        tested.follower.asked_probe = 1
         spans.append(max(abs(command(tested, 0.02 * k, (x1, 0))[0] + 2 * x1) for k in range(70)))
+        tested.follower.asked_probe = 0
         assert command(tested, 2, (x1, 0)) == [-2 * x1]
     assert 0.3 < spans[0] <= 0.5 + 1e-12
     assert spans[1] < 0.02
@@ -101,34 +97,6 @@ def test_probes_are_independent_and_the_same_in_one_piece_as_step_by_step():
     assert [probe.at(k) for k in (0, 300, 9999)] == values[[0, 300, 9999]].tolist()
 
 
-def test_an_offered_gain_waits_for_its_order_and_its_time():
-    tested = controller(gain=gain_of_a1())
-    tested.follower.hold(json.dumps(gain_of_a1('g2', own=(10, 0))))
-    assert command(tested, 0, (1, 0)) == [-2]
-    order(tested, 1, wait=0.2, gain='g2', gain_version=5)
-    assert [command(tested, now, (1, 0)) for now in (1.19, 1.21)] == [[-2], [-10]]
-    order(tested, 2, gain='g1', gain_version=4)
-    assert command(tested, 2, (1, 0)) == [-10]
-    order(tested, 3, gain=None, gain_version=6)
-    assert command(tested, 3, (1, 0)) == [-2]
-
-
-def test_a_controller_that_lacks_the_fleets_gain_is_safe_rather_than_different():
-    tested = controller(gain=gain_of_a1())
-    order(tested, 0, gain='g2', gain_version=1)
-    assert command(tested, 0, (1, 0)) == [0]
-    assert tested.reason == 'gain g2 has not arrived'
-
-
-def test_a_learners_gain_message_waits_for_its_order_but_an_edited_copy_does_not():
-    tested = controller(gain=gain_of_a1())
-    text = gain_message(as_gain(gain_of_a1('g2', own=(10, 0))), 'a1', None)
-    tested.follower.take(text, 0)
-    assert command(tested, 0, (1, 0)) == [-2]
-    tested.follower.take(text.replace('10.0', '11.0'), 0)
-    assert command(tested, 0, (1, 0)) == [-11]
-
-
 def test_skipped_samples_are_counted_and_stamps_that_jump_back_are_named():
     tested = controller(gain=gain_of_a1())
     own = tested.sensors.sources[0]
@@ -139,15 +107,9 @@ def test_skipped_samples_are_counted_and_stamps_that_jump_back_are_named():
     assert own.complaint(None, 3.7, 0.5) == 'the stamps on /a1/state jumped back'
 
 
-def test_another_fleets_order_is_ignored():
-    tested = controller(gain=gain_of_a1())
-    tested.follower.hear(Bulletin('other', Order(stopped=True, stop_version=1)), 0)
-    assert command(tested, 0, (1, 0)) == [-2]
-
-
 def test_a_cut_down_gain_keeps_the_neighbours_setpoints_unless_it_gives_them():
     tested = controller(gain={**gain_of_a1(), 'neighbours': {'a2': {'setpoint': [1, 0]}}})
-    tested.follower.take(json.dumps(gain_of_a1(other=(3, 0))), 0)
+    give(tested, gain_of_a1(other=(3, 0)))
     assert command(tested, 0, (0, 0)) == [3]
 
 
@@ -171,34 +133,13 @@ def test_a_damaged_gain_message_is_rejected_or_harmless(place, value):
     node[last] = value
     tested = controller(gain=gain_of_a1())
     try:
-        tested.follower.take(json.dumps(data), 0)
-        tested.status(0).gain.encode()
+        give(tested, data)
+        tested.follower.running.id.encode()
     except InputError:
         assert command(tested, 0, (1, 0)) == [-2]
     assert math.isfinite(command(tested, 0, (1, 0))[0])
-    tested.follower.take(json.dumps(gain_of_a1(own=(4, 0), other=(0, 1e-300))), 0)
+    give(tested, gain_of_a1(own=(4, 0), other=(0, 1e-300)))
     assert math.isfinite(command(tested, 0, (1, 0))[0])
-
-
-orders = st.builds(
-    lambda gain, stopped, version: Order(f'g{gain}', None, False, gain, stopped, version),
-    *(st.integers(0, 3), st.booleans(), st.integers(0, 3)),
-)
-
-
-@given(orders, orders, orders)
-def test_orders_merge_alike_in_any_sequence(a, b, c):
-    assert a.merge(b).merge(c) == c.merge(a).merge(b).merge(a)
-
-
-@pytest.mark.parametrize(
-    'text',
-    ['', '[]', '{"order": 1}', '{"order": {"gain": 7}}', pytest.param('[' * 10**5, id='deep')],
-)
-def test_garbage_is_not_taken_for_an_order_or_a_status(text):
-    for decode in decode_bulletin, decode_status:
-        with pytest.raises(InputError):
-            decode(text)
 
 
 def test_a_neighbour_on_the_same_clock_is_waited_for_but_not_for_long():

@@ -8,10 +8,12 @@ import pytest
 from support.live import Notes, as_plant, scalar_fleet
 from support.plants import Plant, masses, paper_plant, whole
 from support.reference import TrueLoop, lqr
+from support.world import World
 
 from benchmarks.catch import one_run
+from lqr_learning.control.cache import Shelf
 from lqr_learning.control.history import History
-from lqr_learning.control.protocol import Status
+from lqr_learning.control.parcel import ref_of
 from lqr_learning.errors import Cause
 from lqr_learning.fleet.shipped import shipped_fleets
 from lqr_learning.gain import Gain, load_gain
@@ -19,7 +21,9 @@ from lqr_learning.simulation.agent import AgentPlant
 from lqr_learning.simulation.plant import load_plant
 from lqr_learning.simulation.record import record
 from lqr_learning.simulation.rehearsal import Rehearsal
-from lqr_learning.supervision.supervisor import Options, Phase, Supervisor
+from lqr_learning.supervision.options import Options
+from lqr_learning.supervision.phases import Phase
+from lqr_learning.supervision.supervisor import Supervisor
 
 QUICK = {'min_duration': 4, 'watch': 4}
 
@@ -46,9 +50,9 @@ def test_each_shipped_fleet_is_deployed_and_settles_on_a_stable_gain(name, tmp_p
     supervisor = rehearse(plant, tmp_path)[0].run()
     assert supervisor.phase is Phase.DEPLOYED
     loop = TrueLoop(plant.A, plant.B, plant.rate, plant.control_delay + plant.delay)
-    assert loop.radius(supervisor.deployment.in_force().K) < 1
+    assert loop.radius(supervisor.in_force().K) < 1
     measured = [k for k in range(plant.fleet.n) if k not in plant.fleet.derivatives]
-    errors = supervisor.deployment.watch.last_errors[measured]
+    errors = supervisor.trial.watch.last_errors[measured]
     assert np.abs(errors).max() < 0.05 * plant.initial.max()
 
 
@@ -68,7 +72,7 @@ def test_agents_may_differ_in_size_or_have_no_input_and_the_rate_may_be_left_out
     rng = np.random.default_rng(3)
     true = Plant(rng.normal(size=(6, 6)) / 2, rng.normal(size=(6, 3)), [(1, 2), (3, 0), (2, 1)], [])
     plant = as_plant(true.declare(edges='all', simulation={'A': true.A, 'B': true.B}))
-    gain = rehearse(plant, tmp_path)[0].run().deployment.in_force()
+    gain = rehearse(plant, tmp_path)[0].run().in_force()
     assert gain.rate == pytest.approx(plant.rate)
     assert gain.centralized == pytest.approx(lqr(true.A, true.B)[0], abs=0.01)
 
@@ -79,7 +83,7 @@ def test_a_fleet_that_does_worse_than_predicted_is_rolled_back_to_its_first_gain
     rehearsal, notes = rehearse(plant, tmp_path, gain=first)
     while rehearsal.supervisor.phase is not Phase.WATCHING:
         rehearsal.step()
-    assert rehearsal.supervisor.switch.order.previous == first.id
+    assert rehearsal.supervisor.switch.choice.previous.id == first.id
     # The plant changes, so that the new gain no longer holds it.
     changed = replace(plant, A=plant.A + 4 * np.eye(3))
     for name, simulator in rehearsal.simulators.items():
@@ -87,7 +91,7 @@ def test_a_fleet_that_does_worse_than_predicted_is_rolled_back_to_its_first_gain
         body.x, simulator.body = simulator.body.x, body
     supervisor = rehearsal.run()
     assert supervisor.phase is Phase.ROLLED_BACK
-    assert supervisor.switch.order.gain == first.id == load_gain(tmp_path / 'gain.json').id
+    assert supervisor.in_force().id == first.id == load_gain(tmp_path / 'gain.json').id
     assert any('worse than predicted' in note for note in notes)
     assert 'rolled back' in (tmp_path / 'history/log.tsv').read_text()
 
@@ -129,7 +133,7 @@ def test_the_probe_is_not_raised_on_a_fleet_that_merely_starts_from_rest(true, n
         simulation = {'A': true.A, 'B': true.B, 'resets': False, 'initial': 0}
         data = true.declare(control={'rate': 50}, simulation=simulation)
         rehearsal, _ = rehearse(as_plant(data, noise=noise, seed=seed), tmp_path)
-        while rehearsal.conductor.now < 6 and not rehearsal.supervisor.switch.order.gain:
+        while rehearsal.conductor.now < 6 and not rehearsal.supervisor.switch.choice.in_force:
             rehearsal.step()
         assert rehearsal.supervisor.campaign.boost == 1
 
@@ -148,20 +152,20 @@ def overhear(supervisor, now, x, u):
     for agent, state, command in zip(('a1', 'a2', 'a3'), x, u, strict=True):
         for kind, name, value in ('state', 'x', state), ('command', 'u', command):
             message = SimpleNamespace(header=header, name=[name], position=[value], effort=[value])
-            supervisor.receive(f'/{agent}/{kind}', message, 0, now)
+            supervisor.receive(f'/{agent}/{kind}', message, 0, now, now)
 
 
 def play(supervisor, t, x, u):
     """Let a supervisor overhear samples, and learn once they have paused."""
     for sample in zip(t, x, u, strict=True):
         overhear(supervisor, *sample)
-    supervisor.tick(t[-1] + 2)
-    supervisor.on_result(supervisor.attempt, supervisor.attempt.run(), t[-1] + 2)
+    supervisor.tick(t[-1] + 2, t[-1] + 2)
+    supervisor.on_result(supervisor.attempt, supervisor.attempt.run())
 
 
 def test_later_unprobed_data_does_not_replace_a_good_gain_and_memory_stays_bounded(tmp_path):
     plant = as_plant(scalar_fleet(live={'max_samples': 700}), noise=0.001, episodes=6)
-    supervisor = Supervisor(plant.fleet, Options(), History(tmp_path), Notes())
+    supervisor = Supervisor(plant.fleet, Options(), History(tmp_path), Notes(), Shelf())
     samples = record(plant)
     play(supervisor, samples.t, samples.x, samples.u)
     good = load_gain(tmp_path / 'gain.json')
@@ -175,10 +179,10 @@ def test_later_unprobed_data_does_not_replace_a_good_gain_and_memory_stays_bound
 
 def test_a_given_gain_that_is_as_good_as_the_new_one_stays(tmp_path):
     plant = as_plant(scalar_fleet(live=QUICK))
-    first = rehearse(plant, tmp_path)[0].run().deployment.in_force()
+    first = rehearse(plant, tmp_path)[0].run().in_force()
     supervisor = rehearse(plant, tmp_path, gain=first, method='paper')[0].run()
     assert supervisor.phase is Phase.DEPLOYED
-    assert supervisor.switch.order.gain == first.id
+    assert supervisor.in_force().id == first.id
 
 
 def test_the_history_keeps_whatever_gain_json_held(tmp_path):
@@ -191,27 +195,23 @@ def test_the_history_keeps_whatever_gain_json_held(tmp_path):
     kept = sorted(path.read_text() for path in (tmp_path / 'history').glob('*.json'))
     assert len(kept) == 3
     assert kept[0] == 'edited by hand'
-    assert history.find(gains[0].id).K[0, 0] == 1
-    assert history.find('../gain') is None
+    assert history.find(ref_of(gains[0])).K[0, 0] == 1
+    assert history.find(replace(ref_of(gains[1]), id='../gain')) is None
 
 
 def test_a_runaway_that_spoils_the_data_is_forgotten_once_the_fleet_is_held(tmp_path):
     plant = as_plant(scalar_fleet(live={'auto_deploy': True}), noise=0.001, episodes=1, duration=60)
     samples, notes = record(plant), Notes()
-    supervisor = Supervisor(plant.fleet, Options(), History(tmp_path), notes)
-    switch, first_gain = supervisor.switch, None
+    world, first_gain = World(plant.fleet, tmp_path, voice=notes), None
+    world.start_all()
+    supervisor = world.learner
     # For some seconds after the first gain the sensors saturate.
     spoilt = np.where((samples.t[:, None] > 4) & (samples.t[:, None] < 11), 0.05, np.inf)
     supervisor.start()
     for now, x, u in zip(samples.t, samples.x.clip(-spoilt, spoilt), samples.u, strict=True):
-        for agent in switch.controllers:
-            holds = [switch.offer.id] if switch.offer else []
-            switch.hear(Status(switch.key, switch.order, agent, '', '', None, holds, 1.0), now)
-        overhear(supervisor, now, x, u)
-        supervisor.tick(now)
-        if supervisor.attempt:
-            supervisor.on_result(supervisor.attempt, supervisor.attempt.run(), now)
-        first_gain = first_gain or (switch.order.early and now)
+        overhear(supervisor, world.wall, x, u)
+        world.run(1 / 50, sense=False)
+        first_gain = first_gain or (supervisor.switch.choice.early and now)
         if supervisor.result:
             break
     assert 0 < first_gain < 4

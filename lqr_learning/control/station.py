@@ -1,0 +1,186 @@
+"""A controller's side of the protocol: what it hears of the fleet, and what it says."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable
+
+from lqr_learning.control.cache import Shelf
+from lqr_learning.control.controller import Controller
+from lqr_learning.control.membership import Membership
+from lqr_learning.control.order import GainRef
+from lqr_learning.control.parcel import pack, unpack
+from lqr_learning.control.protocol import LEASE, Answer, Bulletin, Status, encode_status, seats_of
+from lqr_learning.errors import InputError
+from lqr_learning.fleet import Fleet
+
+REPORT_PERIOD = 0.25
+# A large fleet's controllers take turns to repeat the order, this many seconds apart.
+RELAY_TURN = 0.05
+
+Send = Callable[[str], None]
+
+
+class Station:
+    """Sets a controller's `Follower` from the fleet's messages. It touches no ROS.
+
+    `now` is the loop's time, on which a switch is due. Leases and repeats go by the `wall` clock,
+    on which `tick` is due at `deadline`. With no `relay`, as in lock-step, nothing times out.
+    """
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        controller: Controller,
+        shelf: Shelf,
+        report: Send,
+        relay: Send | None,
+        wall: float,
+    ) -> None:
+        self.membership = Membership(fleet, shelf)
+        self.connected = relay is None
+        self.deadline = -math.inf
+        self._controller, self._follower, self._shelf = controller, controller.follower, shelf
+        self._report, self._relay = report, relay
+        self._seats = seats_of(controller.agent)
+        self._lease = LEASE if relay else math.inf
+        self._listens_until = wall + LEASE if relay else -math.inf
+        self._learner: Bulletin | None = None
+        self._learner_until = math.inf
+        self._rejection: str | None = None
+        names = [agent.name for agent in fleet.agents if agent.inputs]
+        self._relay_period = max(REPORT_PERIOD, RELAY_TURN * len(names))
+        self._turn = self._relay_period * (names.index(controller.agent.name) + 1) / len(names)
+        self._relayed = self.membership.order
+        self._next_relay, self._next_report = wall + self._turn, -math.inf
+        self._follower.listening = relay is not None
+        self._follower.stopped = self.membership.order.stopped
+        self._keep_own()
+
+    def hear(self, text: str, now: float, wall: float) -> None:
+        """Take in a message of the order topic."""
+        before = self._news()
+        bulletin = self.membership.hear(text, wall)
+        if isinstance(bulletin, Bulletin):
+            self._follow(now if self._follower.listening else now + bulletin.wait)
+            self._hear_learner(bulletin, wall)
+        self._follower.stopped = self.membership.order.stopped
+        self._follower.defer_to(self.membership.strangers_gain)
+        if self._news() != before:
+            self._hurry()
+
+    def take_gain(self, text: str, offered: bool, now: float) -> str | None:
+        """Take in a message of a gain topic. Return why it is rejected, if it is.
+
+        A learner's gain, and any that is `offered`, is only held. Any other runs at once.
+        """
+        self._follower.advance(now)
+        try:
+            parcel = unpack(text)
+            if parcel.seats is not None and self._seats.isdisjoint(parcel.seats):
+                return None
+            if parcel.seats is None and not offered:
+                self._follower.give(parcel.gain, parcel.ref)
+                self._keep_own()
+            else:
+                self._follower.hold(parcel.gain, parcel.ref)
+                self._shelf.keep_gain(parcel.ref.numbers, text)
+            self._rejection = None
+        except InputError as error:
+            why = ''.join(c if c.isprintable() else '?' for c in str(error)[:500])
+            self._rejection = f'rejected a gain and kept the old one: {why}'
+        self._hurry()
+        return self._rejection
+
+    def set_stopped(self, stopped: bool) -> Answer:
+        """Stop or resume the whole fleet from here."""
+        answer = self.membership.stop() if stopped else self.membership.resume()
+        self._follower.stopped = self.membership.order.stopped
+        self._hurry()
+        return answer
+
+    def tick(self, now: float, wall: float) -> None:
+        """End what has timed out, and send what is due."""
+        follower, order = self._follower, self.membership.order
+        if wall >= self._learner_until:
+            self._learner, self._learner_until, follower.asked_probe = None, math.inf, 0.0
+        if follower.listening and wall >= self._listens_until:
+            follower.listening, self._next_report = False, wall
+        follower.advance(now)
+        # The order is repeated whoever else does so: a peer may hear nobody but this controller.
+        if self._relay and (order != self._relayed or wall >= self._next_relay):
+            self._relay(self.membership.bulletin(_left(follower.due, now), None))
+            self._next_relay = wall + (self._relay_period if order == self._relayed else self._turn)
+            self._relayed = order
+        if wall >= self._next_report:
+            self._next_report = wall + REPORT_PERIOD
+            self._report(encode_status(self._status()))
+        self.deadline = min(
+            self._next_report,
+            self._learner_until,
+            self._next_relay if self._relay else math.inf,
+            self._listens_until if follower.listening else math.inf,
+        )
+
+    def problems(self, wall: float) -> list[str]:
+        """Return what is wrong with the gains that came, or with the other nodes."""
+        return [*filter(None, [self._rejection]), *self.membership.problems(wall)]
+
+    def _news(self) -> object:
+        return self.membership.order, self._follower.asked_probe, self._learner is None
+
+    def _hurry(self) -> None:
+        self.deadline = self._next_report = -math.inf
+
+    def _hear_learner(self, bulletin: Bulletin, wall: float) -> None:
+        last = self._learner
+        if bulletin.probe is None or self._seats.isdisjoint(bulletin.seats):
+            return
+        if last is None or bulletin.sender != last.sender or bulletin.serial > last.serial:
+            self._learner, self._learner_until = bulletin, wall + self._lease
+            self._follower.asked_probe = bulletin.probe
+
+    def _follow(self, due: float) -> None:
+        choice = self.membership.order.choice
+        if choice != self._follower.choice:
+            self._follower.follow(choice, due)
+            self._recall(choice.in_force)
+
+    def _recall(self, ref: GainRef | None) -> None:
+        if (
+            ref
+            and ref not in self._follower.held
+            and (text := self._shelf.recall_gain(ref.numbers))
+        ):
+            # If the fleet file has changed since, the learner's copy may yet arrive.
+            with contextlib.suppress(InputError):
+                parcel = unpack(text)
+                self._follower.hold(parcel.gain, parcel.ref)
+
+    def _keep_own(self) -> None:
+        """Keep the gain that the controller was given, since a rollback may return to it."""
+        if self._follower.own is not None:
+            gain, ref = self._follower.own
+            self._shelf.keep_gain(ref.numbers, pack(gain, ref, self._controller.agent))
+
+    def _status(self) -> Status:
+        controller, follower = self._controller, self._follower
+        return Status(
+            sender=self.membership.sender,
+            seats=self._seats,
+            order=self.membership.order,
+            agent=controller.agent.name,
+            mode=controller.mode,
+            reason=controller.reason,
+            gain=follower.running,
+            holds=frozenset(ref.numbers for ref in follower.held),
+            probe=follower.asked_probe,
+            learner=self._learner.sender if self._learner else None,
+            listening=follower.listening,
+            connected=self.connected,
+        )
+
+
+def _left(due: float, now: float) -> float:
+    return due - now if due < math.inf else 0.0

@@ -1,0 +1,95 @@
+"""Hands messages and requests to the nodes' callbacks.
+
+rclpy's executor rebuilds its wait set and makes a task for every message, which costs more than a
+controller's whole work. So the wait set is used directly, as `rclpy.wait_for_message` does. That is
+no public interface: where it fails, the executor takes over.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from rclpy.executors import SingleThreadedExecutor
+
+from lqr_learning.nodes.base import FleetNode
+
+# What a private interface raises once it has changed.
+_CHANGED = ImportError, AttributeError, TypeError, ValueError, KeyError
+
+_Delivery = tuple[Callable[[Any], None], Any]
+
+
+class Dispatcher:
+    """Waits for the subscriptions and services of some nodes."""
+
+    def __init__(self, nodes: Sequence[FleetNode]) -> None:
+        self._nodes = nodes
+        self._executor: Any = None
+        self._wait_set: Any = None
+
+    def deliver(self, timeout: float) -> None:
+        """Wait up to so many seconds, and run the callbacks of what has come."""
+        if self._executor is not None:
+            self._executor.spin_once(timeout)
+            return
+        for callback, message in self._arrivals(timeout):
+            callback(message)
+
+    def close(self) -> None:
+        """Let go of the nodes."""
+        if self._executor is not None:
+            self._executor.shutdown()
+
+    def _arrivals(self, timeout: float) -> Iterator[_Delivery]:
+        """Yield what has come. The callbacks run outside, so their errors are not caught here."""
+        try:
+            if self._wait_set is None or any(node.rewired for node in self._nodes):
+                self._rewire()
+            yield from self._take(timeout)
+        except _CHANGED as error:
+            self._nodes[0].log.warning(f"Using rclpy's executor, which is slower: {error!r}.")
+            self._executor = SingleThreadedExecutor(context=self._nodes[0].ros.context)
+            for node in self._nodes:
+                node.sent = None
+                self._executor.add_node(node.ros)
+
+    def _rewire(self) -> None:
+        native = importlib.import_module('rclpy.impl.implementation_singleton').rclpy_implementation
+        pairs = [(each, node) for node in self._nodes for each in node.subscriptions()]
+        self._subscriptions = {each.handle.pointer: (each, node) for each, node in pairs}
+        self._handles = [each.handle for each, _ in pairs]
+        self._services = [service for node in self._nodes for service in node.ros.services]
+        sizes = len(pairs), 0, 0, 0, len(self._services), 0
+        self._wait_set = native.WaitSet(*sizes, self._nodes[0].ros.context.handle)
+
+    def _take(self, timeout: float) -> Iterator[_Delivery]:
+        wait_set = self._wait_set
+        wait_set.clear_entities()
+        for handle in self._handles:
+            wait_set.add_subscription(handle)
+        for service in self._services:
+            wait_set.add_service(service.handle)
+        wait_set.wait(int(timeout * 1e9))
+        for pointer in wait_set.get_ready_entities('subscription'):
+            subscription, node = self._subscriptions[pointer]
+            for _ in range(node.burst):
+                taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)
+                if taken is None:
+                    break
+                node.sent = taken[1].get('source_timestamp')
+                yield subscription.callback, taken[0]
+        if self._services and (ready := wait_set.get_ready_entities('service')):
+            for service in (each for each in self._services if each.handle.pointer in ready):
+                taken = service.handle.service_take_request(service.srv_type.Request)
+                if taken is not None and taken[1] is not None:
+                    yield _answer, (service, *taken)
+
+
+def _answer(call: tuple[Any, Any, Any]) -> None:
+    service, request, header = call
+    response = service.callback(request, service.srv_type.Response())
+    with contextlib.suppress(RuntimeError):  # The caller has left.
+        service.send_response(response, header)
