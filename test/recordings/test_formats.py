@@ -135,6 +135,12 @@ def test_a_ulog_that_is_cut_short_gives_what_it_holds_with_a_warning(written):
     assert 'cut short' in recording.notes[0]
 
 
+@pytest.mark.parametrize('name', ['log.ulg'])
+def test_the_zeros_that_a_power_cut_leaves_in_a_ulog_are_passed_over(written):
+    written.write_bytes(written.read_bytes() + bytes(20 << 20))
+    assert_same(read(written), CLEAN)
+
+
 @pytest.mark.parametrize('name', WRITERS)
 def test_damaged_bytes_give_a_recording_or_a_message(written, name):
     clean, random = written.read_bytes(), np.random.default_rng(0)

@@ -24,6 +24,7 @@ from lqr_learning.recordings.formats.text.layout import Source, find_layout
 from lqr_learning.recordings.formats.text.sheet import TextSheet
 
 MAX_BYTES = 512 << 20
+MAX_CELLS = 20_000_000  # In one sheet, with the empty ones between those that are filled.
 
 _MOST_ROWS = 1 << 20  # Excel's own limit.
 
@@ -56,9 +57,11 @@ def open_sheets(path: Path, settings: RecordingSettings) -> list[Sheet]:
 
 def _spelt(sheet: Any, path: Path) -> bytes:
     sheet.reset_dimensions()  # Some programs write wrong ones.
-    text = io.BytesIO()
+    text, cells = io.BytesIO(), 0
     text.write('\ufeff'.encode())
     for row in itertools.islice(sheet.iter_rows(values_only=True), _MOST_ROWS):
+        if (cells := cells + len(row)) > MAX_CELLS:
+            raise InputError(f'{path}: {sheet.title} is over the limit of {MAX_CELLS:,} cells.')
         text.write(('\t'.join(map(_cell, row)).rstrip('\t') + '\n').encode(errors='replace'))
         check_size(path, text.tell(), MAX_BYTES, 'an unpacked workbook')
     return text.getvalue()

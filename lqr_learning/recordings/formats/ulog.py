@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import numpy as np
 from lqr_learning.errors import InputError
 from lqr_learning.fleet.recording_settings import RecordingSettings
 from lqr_learning.progress import reading
-from lqr_learning.recordings.formats.checks import check_size, library
+from lqr_learning.recordings.formats.checks import check_size, damaged, library
 from lqr_learning.recordings.formats.columns.arrays import ArraySheet
 from lqr_learning.recordings.formats.columns.sheet import Sheet
 from lqr_learning.recordings.formats.isolated import isolated
@@ -20,6 +22,7 @@ from lqr_learning.recordings.rotations import angles_of, parts_of
 MAX_BYTES = 2 << 30
 
 _HEADER_BYTES = 16
+_FIRST_MESSAGE = re.compile(rb'..[BFIMPQ]', re.DOTALL)  # Its size, and the type of a definition.
 
 
 def open_sheets(path: Path, settings: RecordingSettings) -> list[Sheet]:
@@ -48,7 +51,11 @@ def load_topics(path: Path) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Return the arrays of each topic's fields, and warnings about the file."""
     import pyulog
 
-    log = pyulog.ULog(str(path))
+    data = path.read_bytes()
+    if not _FIRST_MESSAGE.match(data, _HEADER_BYTES):
+        raise damaged(path, 'ULog file', 'no definitions follow its header')
+    end = _end_of_messages(data)
+    log = pyulog.ULog(io.BytesIO(data[:end]))
     topics = {
         f'{topic.name}_{topic.multi_id}' if topic.multi_id else topic.name: {
             field: values for field, values in topic.data.items() if '_padding' not in field
@@ -59,21 +66,22 @@ def load_topics(path: Path) -> tuple[dict[str, dict[str, Any]], list[str]]:
     warnings = []
     if log.file_corruption:
         warnings.append('The ULog file is damaged. What is readable was read.')
-    elif not log.has_data_appended and _ends_inside_a_message(path):
+    elif not log.has_data_appended and end != len(data):
         warnings.append('The ULog file is cut short. What is readable was read.')
     if lost := sum(dropout.duration for dropout in log.dropouts):
         warnings.append(f'The logger fell behind and lost {lost} ms of data.')
     return topics, warnings
 
 
-def _ends_inside_a_message(path: Path) -> bool:
-    """Follow the sizes of the messages to the end, since pyulog stops at a cut without a word."""
-    size, at = path.stat().st_size, _HEADER_BYTES
-    with path.open('rb') as file:
-        while at < size:
-            file.seek(at)
-            at += 3 + int.from_bytes(file.read(2), 'little')
-    return at != size
+def _end_of_messages(data: bytes) -> int:
+    """Follow the messages' sizes to where the last one should end.
+
+    pyulog stops at a cut without a word, and crawls through the zeros that a power cut leaves.
+    """
+    at, written = _HEADER_BYTES, len(data.rstrip(b'\0'))
+    while at < written:
+        at += 3 + int.from_bytes(data[at : at + 2], 'little')
+    return at
 
 
 def _angles(fields: dict[str, Any]) -> dict[str, Any]:
