@@ -13,7 +13,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from lqr_learning.errors import InputError, LqrLearningError, Refusal
+from lqr_learning.errors import InputError, LqrLearningError, Refusal, missing_library
 from lqr_learning.progress import progress_in_logs
 
 COMMANDS = {
@@ -32,6 +32,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')
+    try:
+        arguments = _parser(words).parse_args(words)
+        with progress_in_logs():
+            status: int = arguments.execute(arguments)
+        sys.stdout.flush()
+    except Refusal as refusal:
+        print(f'No gain: {refusal}', file=sys.stderr)
+        return 3
+    except LqrLearningError as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except ImportError as error:
+        print(missing_library(error), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print('Interrupted.', file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    return status
+
+
+def _parser(words: list[str]) -> argparse.ArgumentParser:
+    """Return the parser, with the arguments of only the command that `words` name."""
     parser = argparse.ArgumentParser(
         prog='lqr-learning',
         description='Learn distributed feedback gains from states and inputs, and deploy them.',
@@ -44,21 +69,4 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f'lqr_learning.cli.{name}')
             module.add_arguments(command)
             command.set_defaults(execute=module.execute)
-    arguments = parser.parse_args(words)
-    try:
-        with progress_in_logs():
-            status: int = arguments.execute(arguments)
-        sys.stdout.flush()
-    except Refusal as refusal:
-        print(f'No gain: {refusal}', file=sys.stderr)
-        return 3
-    except LqrLearningError as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
-        print('Interrupted.', file=sys.stderr)
-        return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    return status
+    return parser

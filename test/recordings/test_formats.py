@@ -187,7 +187,7 @@ def test_a_small_mat_file_that_claims_gigabytes_is_refused_unpacked(tmp_path):
 )
 def test_a_missing_library_is_named_with_its_install_command(written, module, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=f'pip install {module.split(".")[0]}$'):
+    with pytest.raises(InputError, match=f'pip install {module.split(".")[0]}'):
         inspect(written)
 
 

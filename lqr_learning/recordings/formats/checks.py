@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from lqr_learning.errors import InputError
+from lqr_learning.errors import InputError, missing_library
 
 WHAT_IS_READ = (
     'Recordings are read from ROS bags, tables of text such as CSV, Excel .xlsx, Parquet, MATLAB '
@@ -26,14 +26,10 @@ def check_size(place: object, size: int, limit: int, what: str) -> None:
 
 def library(module: str, place: object, what: str) -> Any:
     """Import the library that `what` needs, or say how to install it."""
-    package = module.partition('.')[0]
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        problem = 'is not installed' if error.name in (package, module) else f'fails: {error}'
-        raise InputError(
-            f'{place}: {what} needs {package}, which {problem}. Run: pip install {package}'
-        ) from None
+        raise InputError(f'{place}: this is {what}. {missing_library(error)}') from None
 
 
 @contextmanager
