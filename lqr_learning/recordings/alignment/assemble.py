@@ -28,12 +28,16 @@ from lqr_learning.recordings.alignment.stretches import (
     blackouts,
     common,
     fenced,
-    put_in_order,
+    one_for_each_time,
     share_times,
+    sort_by_time,
     stretches,
     unwrap,
 )
 from lqr_learning.recordings.alignment.track import Ledger, Track, split_by_presence
+from lqr_learning.recordings.faults.heading import heading_notes
+from lqr_learning.recordings.faults.motion import without_false_motion
+from lqr_learning.recordings.faults.sensors import without_bad_samples
 from lqr_learning.recordings.recording import Recording, Stream, add_derivatives
 
 
@@ -56,10 +60,10 @@ def assemble(
         align_clocks(fleet, tracks, ledger)
     drop_replays(tracks, ledger)
     walls = lay_end_to_end(tracks)
-    late = sum(int(np.count_nonzero(np.diff(track.t) < 0)) for track in tracks)
-    if late:
+    if late := sum(map(sort_by_time, tracks)):
         ledger.note(f'Samples that came out of order and were sorted: {late}.')
-    resets = [put_in_order(track, source, ledger) for track in tracks]
+    tracks[:] = without_bad_samples(fleet, tracks, walls, angles, source, ledger)
+    resets = [one_for_each_time(track, source, ledger) for track in tracks]
     spans = [f'{track.name} from {track.t[0]:.6g} to {track.t[-1]:.6g} s' for track in tracks]
     states = [Stream(k.columns, k.t, k.values) for k in tracks if not k.is_input]
     inputs = [Stream(k.columns, k.t, k.values) for k in tracks if k.is_input]
@@ -73,7 +77,9 @@ def assemble(
     segments = common(covers)
     ledger.drop('where another signal is missing', sum(_outside(s, segments) for s in states))
     recording = _trim(fleet, Recording(tuple(states), tuple(inputs), segments), source)
-    if fleet.derivatives and len(segments):
+    recording = without_false_motion(fleet, recording, angles, ledger)
+    ledger.notes += heading_notes(fleet)
+    if fleet.derivatives and len(recording.segments):
         recording = add_derivatives(recording, fleet.derivatives)
     if not len(recording.segments):
         raise Refusal(

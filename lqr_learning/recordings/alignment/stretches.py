@@ -11,25 +11,31 @@ from lqr_learning.recordings.alignment.track import Ledger, Track
 from lqr_learning.recordings.recording import Stream
 
 
-def put_in_order(track: Track, source: str, ledger: Ledger) -> Array:
-    """Sort a track and keep one sample for each time. Return the times just after resets.
+def sort_by_time(track: Track) -> int:
+    """Sort a track, and return how many of its samples came late."""
+    late = int(np.count_nonzero(np.diff(track.t) < 0))
+    if late:
+        rows = np.argsort(track.t, kind='stable')
+        track.t, track.values = track.t[rows], track.values[rows]
+    return late
+
+
+def one_for_each_time(track: Track, source: str, ledger: Ledger) -> Array:
+    """Keep one sample for each time of a sorted track. Return the times just after resets.
 
     A reset shows as two far-apart states at one time: an episode's last and the next one's first.
     """
     steps = np.diff(track.t)
     if (steps > 0).all():
         return np.empty(0)
-    if (steps < 0).any():
-        rows = np.argsort(track.t, kind='stable')
-        track.t, track.values = track.t[rows], track.values[rows]
-        steps = np.diff(track.t)
     same = np.flatnonzero(steps == 0)
     change = np.abs(track.values[same + 1] - track.values[same])
     differ = change.any(axis=1)
     if differ.sum() > max(len(steps) / 2, 10):
         raise InputError(
             f'{source}: {differ.sum()} of the {len(track.t)} samples of {track.name} have the same '
-            'time as another, but other values. Save the times with more digits.'
+            'time as another, but other values. Save the times with more digits, or, if two nodes '
+            'publish it, stop one.'
         )
     ledger.drop('repeated', (~differ).sum())
     ledger.drop('at the same time as another', differ.sum())

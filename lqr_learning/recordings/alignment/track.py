@@ -21,9 +21,10 @@ class Track:
     """The samples of some states, or of some inputs, in the order of their arrival.
 
     `t` is in seconds, or for messages in whole nanoseconds, which keeps epoch times exact. `order`
-    ranks the samples among those of all tracks. `received` is the recorder's time of a message,
-    and is also `t` where the track is not `stamped`. A lap is a part of the recording within which
-    time moves forward; lap k is the rows from `cuts[k]` to `cuts[k + 1]`.
+    ranks the samples among those of all tracks, until they are laid end to end. `received` is the
+    recorder's time of a message, and is also `t` where the track is not `stamped`. A lap is a part
+    of the recording within which time moves forward; lap k is the rows from `cuts[k]` to
+    `cuts[k + 1]`.
     """
 
     name: str
@@ -44,7 +45,7 @@ class Track:
             self,
             t=self.t[keep],
             values=self.values[keep],
-            order=self.order[keep],
+            order=self.order[keep] if len(self.order) else self.order,
             received=None if self.received is None else self.received[keep],
             cuts=np.concatenate([[0], np.cumsum(keep)])[self.cuts],
         )
