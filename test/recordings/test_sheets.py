@@ -153,7 +153,15 @@ def test_a_signal_that_is_not_in_just_one_file_is_named(split, x, message):
 def test_files_that_each_hold_every_signal_are_runs(tmp_path):
     for sign in 1, -1:
         (tmp_path / f'run{sign}.csv').write_text('time,x,u\n' + rows(T, sign * X, U))
-    assert_allclose(np.diff(read_recordings(fleet(), tmp_path).segments).ravel(), [4.9, 4.9])
+    (tmp_path / 'run2.csv').write_text('time,x\n' + rows(T, X))
+    recording = read_recordings(fleet(), tmp_path)
+    assert_allclose(np.diff(recording.segments).ravel(), [4.9, 4.9])
+    assert 'run2.csv:1 was left out' in recording.notes[0]
+
+
+def test_numbers_meant_for_other_files_are_not_applied_to_a_lone_table(read):
+    with pytest.raises(InputError, match=r"there is no 'truth\.dat' for a\.x"):
+        read(rows(T, X, U), {'file': 'truth.dat', 'column': 2}, {'file': 'u.dat', 'column': 3})
 
 
 @pytest.mark.parametrize('name', ['run.csv', 'bag'])

@@ -83,10 +83,11 @@ def _spots(
 
 def _narrowed(signal: Signal, sheets: Sequence[Sheet], place: str) -> Sequence[Sheet]:
     """Keep the sheets that the signal's `file` and `topic` allow."""
-    if signal.file and len(sheets) > 1:
+    # A lone table may be a tidy copy of all the files. Names carry over to it, but numbers do not.
+    if signal.file and (len(sheets) > 1 or isinstance(signal.column, int)):
         named = [sheet for sheet in sheets if _is_file(sheet, signal.file)]
         if not named:
-            hint = suggest(signal.file, [sheet.name or sheet.file for sheet in sheets], 'sheets')
+            hint = suggest(signal.file, [sheet.name or sheet.file for sheet in sheets], 'tables')
             raise InputError(f'{place}: there is no {signal.file!r} for {signal.label}. {hint}')
         sheets = named
     topics = [sheet for sheet in sheets if sheet.is_topic]
@@ -115,7 +116,8 @@ def _check_apart(signals: Sequence[Signal], record: Sequence[Spot]) -> None:
     taken: dict[Spot, Signal] = {}
     for signal, spot in zip(signals, record, strict=True):
         other = taken.setdefault(spot, signal)
-        if other is not signal and not (signal.column and signal.column == other.column):
+        on_purpose = signal.column and (signal.column, signal.file) == (other.column, other.file)
+        if other is not signal and not on_purpose:
             header = spot.sheet.header
             raise InputError(
                 f'{header.place}: {other.label} and {signal.label} both match '

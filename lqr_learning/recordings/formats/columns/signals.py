@@ -32,12 +32,28 @@ def read_sheets(fleet: Fleet, sheets: Sequence[Sheet], source: str) -> Recording
     signals: list[Signal] = [*(fleet.states[k] for k in measured), *fleet.inputs]
     records = find_records(signals, sheets, source)
     names = [source] if len(records) == 1 else [_name(spots[0]) for spots in records]
-    return join_recordings(
+    recording = join_recordings(
         [
             _record(fleet, measured, signals, spots, name)
             for spots, name in zip(records, names, strict=True)
         ]
     )
+    return replace(recording, notes=(*recording.notes, *_incomplete_runs(sheets, records)))
+
+
+def _incomplete_runs(sheets: Sequence[Sheet], records: list[list[Spot]]) -> list[str]:
+    """Return a warning for each sheet that looks like one of the runs, but lacks a signal."""
+    if len({spot.sheet for spot in records[0]}) > 1:
+        return []
+    used = {spots[0].sheet for spots in records}
+    names = {spot.sheet.header.names[spot.column] for spot in records[0]}
+    return [
+        f'{sheet.header.place} was left out, since it has only some of the signals.'
+        for sheet in sheets
+        if sheet not in used
+        and not sheet.is_topic
+        and set() < names & set(sheet.header.names) < names
+    ]
 
 
 def _name(spot: Spot) -> str:

@@ -53,7 +53,7 @@ def find_header(
         else:
             possible = len(words) >= min(2, width) and trusted and full_rows < _ROWS_THAT_CONFIRM
             possible &= not any(map(is_value, names[:1])) and len(words) > values
-        if possible:
+        if possible and not (commented and values):
             sure = has_time and 2 * own >= width
             nearness = number if commented and not has_time else 0
             likeness = _Likeness(
