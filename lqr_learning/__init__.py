@@ -12,7 +12,17 @@ from typing import TYPE_CHECKING, Any
 from lqr_learning.errors import Cause, InputError, LqrLearningError, Refusal
 
 if TYPE_CHECKING:
-    from lqr_learning.api import LqrResult, check, init, inspect, learn, learn_lqr, simulate
+    from lqr_learning.api import (
+        LqrResult,
+        check,
+        init,
+        inspect,
+        law_system,
+        learn,
+        learn_lqr,
+        plant_system,
+        simulate,
+    )
     from lqr_learning.control.fleet_law import Law
     from lqr_learning.fleet import Fleet, load_fleet, parse_fleet
     from lqr_learning.gain import Gain, load_gain, save_gain
@@ -34,18 +44,30 @@ __all__ = [
     'export_gain',
     'init',
     'inspect',
+    'law_system',
     'learn',
     'learn_lqr',
     'load_fleet',
     'load_gain',
     'parse_fleet',
+    'plant_system',
     'recording_from_arrays',
     'save_gain',
     'simulate',
 ]
 
 _HOMES = {
-    'api': ('LqrResult', 'check', 'init', 'inspect', 'learn', 'learn_lqr', 'simulate'),
+    'api': (
+        'LqrResult',
+        'check',
+        'init',
+        'inspect',
+        'law_system',
+        'learn',
+        'learn_lqr',
+        'plant_system',
+        'simulate',
+    ),
     'control.fleet_law': ('Law',),
     'fleet': ('Fleet', 'load_fleet', 'parse_fleet'),
     'gain': ('Gain', 'load_gain', 'save_gain'),

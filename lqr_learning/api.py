@@ -21,6 +21,7 @@ from lqr_learning.recordings.read import read_recordings
 from lqr_learning.recordings.recording import Recording
 
 if TYPE_CHECKING:
+    from control import StateSpace
     from pandas import DataFrame
 
     from lqr_learning.recordings.inventory.inventory import Inventory
@@ -103,6 +104,29 @@ def init(recording: PathLike | DataFrame) -> str:
     from lqr_learning.recordings.draft.starter import starter_fleet
 
     return starter_fleet(inspect(recording))
+
+
+def plant_system(fleet: FleetLike, recording: RecordingLike) -> StateSpace:
+    """Return the plant that `learn` fits, from the inputs to the measured states.
+
+    It is returned even where no law is found for it. Raises `Refusal` if nothing can be fitted.
+    """
+    from lqr_learning import systems
+
+    systems.python_control()
+    declared = _fleet(fleet)
+    outcome = learn_gain(declared, _recording(declared, recording))
+    if outcome.model is None:
+        outcome.require_gain()
+    assert outcome.model is not None
+    return systems.plant_of(declared, outcome.model)
+
+
+def law_system(gain: Gain | PathLike) -> StateSpace:
+    """Return the law u = law(y), from the measured states to the commands, in discrete time."""
+    from lqr_learning import systems
+
+    return systems.law_of(gain if isinstance(gain, Gain) else load_gain(gain))
 
 
 @dataclass(frozen=True, eq=False)

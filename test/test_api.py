@@ -13,6 +13,7 @@ def test_public_names_are_these_and_all_load():
     assert {name for name in lqr_learning.__all__ if getattr(lqr_learning, name)} == {
         *('learn', 'learn_lqr', 'check', 'simulate', 'inspect', 'init', 'export_gain'),
         *('load_fleet', 'parse_fleet', 'load_gain', 'save_gain', 'recording_from_arrays'),
+        *('plant_system', 'law_system'),
         *('Fleet', 'Gain', 'Law', 'Recording', 'LqrResult'),
         *('LqrLearningError', 'InputError', 'Refusal', 'Cause'),
     }
