@@ -114,6 +114,15 @@ def test_init_finds_the_published_roles(name):
     assert roles(drafted(DATA / 'recordings' / name)) == PUBLISHED[name]
 
 
+@needs_data
+def test_states_come_from_tf_where_no_other_topic_has_any():
+    bag = DATA / 'faults' / 'shared_tf' / 'bag'
+    fleet = drafted(bag)
+    state = fleet.agent('a').states[0]
+    assert (state.topic, state.frame, state.field) == ('/tf', 'a/base_link', 'translation.x')
+    assert read_recordings(fleet, bag).duration > 10
+
+
 def test_the_page_plots_each_signal_that_changes_and_keeps_names_as_text(tmp_path):
     frame = pd.DataFrame({'time': T, '<b>x$': np.sin(T), 'u': np.cos(T), 'still': 1})
     inspect(frame, report=tmp_path / 'page.html')

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from typing import Any
 
 from lqr_learning.recordings.draft.guess import (
     DEFAULT_AGENT,
@@ -14,7 +15,7 @@ from lqr_learning.recordings.draft.guess import (
     homes_of,
     identifier,
 )
-from lqr_learning.recordings.inventory.inventory import Entry
+from lqr_learning.recordings.inventory.inventory import IN_FRAME, Entry
 from lqr_learning.recordings.paths import ANGLES
 
 _COMMAND_TOPIC = re.compile(r'(^|[/_])(cmd|commands?|inputs?|ctrl|control|u)(\d*$|[/_])', re.I)
@@ -48,16 +49,18 @@ def from_px4(entries: list[Entry]) -> dict[str, AgentGuess]:
 def from_topics(entries: list[Entry]) -> dict[str, AgentGuess]:
     """Return an agent for each namespace that has states."""
     entries = [entry for entry in entries if not NOT_A_SIGNAL.search(entry.name)]
+    trees = [entry for entry in entries if any(IN_FRAME in path for path in entry.numbers)]
+    entries = [entry for entry in entries if entry not in trees]
     commands = {entry.name for entry in entries if _is_command(entry)}
+    if not any(_moves(entry) for entry in entries if entry.name not in commands):
+        entries += [frame for tree in trees for frame in _frames(tree)]
     homes = homes_of(commands, {entry.name for entry in entries} - commands)
     agents: dict[str, AgentGuess] = {}
     for home in sorted(set(homes.values()), key=lambda home: re.sub(r'\d+', _padded, home)):
         name = agent_name(home)
         agent = agents.setdefault(name, AgentGuess())
         mine = [entry for entry in entries if homes[entry.name] == home]
-        moving = [
-            e for e in mine if e.name not in commands and any(a < b for a, b in e.numbers.values())
-        ]
+        moving = [entry for entry in mine if entry.name not in commands and _moves(entry)]
         best = min(map(_state_rank, moving), default=None)
         for entry in mine:
             if entry.name in commands:
@@ -65,6 +68,22 @@ def from_topics(entries: list[Entry]) -> dict[str, AgentGuess]:
             elif entry in moving:
                 agent.states += _signals(entry, name, False, _state_rank(entry) == best)
     return agents
+
+
+def _moves(entry: Entry) -> bool:
+    return any(low < high for low, high in entry.numbers.values())
+
+
+def _frames(tree: Entry) -> list[Entry]:
+    """Return each child frame on a TF topic as if it were a topic of that name."""
+    frames: dict[str, Entry] = {}
+    for path, trace in tree.traces.items():
+        field, _, frame = path.partition(IN_FRAME)
+        if frame not in frames:
+            keys: dict[str, str | int] = {'topic': tree.name, 'frame': frame}
+            frames[frame] = Entry('/' + frame.strip('/'), tree.type, tree.count, keys=keys)
+        frames[frame].numbers[field], frames[frame].traces[field] = trace.span, trace
+    return list(frames.values())
 
 
 def _is_command(entry: Entry) -> bool:
@@ -90,8 +109,8 @@ def _signals(entry: Entry, agent: str, is_input: bool, used: bool) -> list[Guess
             signals.append(Guess({'name': joint[2]}, trace, used and bool(moving)))
             continue
         name = _short_name(path, entry.name)
-        keys: dict[str, str | bool] = {'name': f'cmd_{name}' if is_input else name}
-        keys |= {'topic': entry.name, 'field': path}
+        keys: dict[str, Any] = {'name': f'cmd_{name}' if is_input else name}
+        keys |= {'topic': entry.name, **entry.keys, 'field': path}
         if re.search(r'(orientation|rotation|\bq)\.(roll|pitch|yaw)$', path) and not is_input:
             keys['angle'] = True
         # Velocities are what a Twist commands directly. Efforts and accelerations are no states.
@@ -105,11 +124,12 @@ def _signals(entry: Entry, agent: str, is_input: bool, used: bool) -> list[Guess
 
 def _short_name(path: str, topic: str) -> str:
     for pattern, name in (
+        (r'(position|velocity|effort)\[(\d+)\]', r'\1_\2'),
         (r'position\[(.+)\]', r'\1'),
         (r'(velocity|effort)\[(.+)\]', r'\2_\1'),
         (r'.*linear\.([xyz])', r'v\1'),
         (r'.*angular(?:_velocity)?\.([xyz])', r'w\1'),
-        (r'.*(?:position|orientation)\.(\w+)', r'\1'),
+        (r'.*(?:position|orientation|translation|rotation)\.(\w+)', r'\1'),
         (r'data(\[\d+\])?', identifier(topic.split('/')[-1]) + r'\1'),
     ):
         if match := re.fullmatch(pattern, path):

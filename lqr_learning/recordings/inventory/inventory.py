@@ -12,6 +12,8 @@ from lqr_learning.recordings.alignment.spacing import longest_silence, period_of
 
 Span = tuple[float, float]
 
+IN_FRAME = ' of frame '  # Parts a field of a TF topic from its child frame.
+
 _OF_COLUMNS = ('table', 'xlsx', 'mat', 'parquet', 'sysid', 'folder', 'DataFrame')
 
 
@@ -61,7 +63,7 @@ class Entry:
     """A topic, column or array.
 
     `numbers` has the range of each field that could be a signal, and `traces` its samples. `keys`
-    lead a fleet file to a column, and are empty for one that should be no signal.
+    lead a fleet file to a column or a TF frame. A column with none should be no signal.
     """
 
     name: str

@@ -16,7 +16,7 @@ import numpy as np
 from lqr_learning.recordings.formats.bags.bag import Bag
 from lqr_learning.recordings.formats.bags.decode import Undecodable, decoder, unpacked
 from lqr_learning.recordings.formats.bags.storage import Channel
-from lqr_learning.recordings.inventory.inventory import Entry, Inventory, Trace, timing_of
+from lqr_learning.recordings.inventory.inventory import IN_FRAME, Entry, Inventory, Trace, timing_of
 from lqr_learning.recordings.paths import (
     ANGLES,
     field_names,
@@ -29,7 +29,7 @@ from lqr_learning.recordings.rotations import euler_angle
 
 _NO_SIGNALS = re.compile(
     r'Image|CameraInfo|PointCloud|LaserScan|OccupancyGrid|Video|/Path$|/(srv|action)/|'
-    r'^(tf/|tf2_msgs|rosgraph_msgs|rcl_interfaces|diagnostic_msgs|visualization_msgs|rosbag2)'
+    r'^(rosgraph_msgs|rcl_interfaces|diagnostic_msgs|visualization_msgs|rosbag2)'
 )
 _BOOKKEEPING = re.compile(r'header|stamp|timestamp(_sample)?|layout|.*covariance.*')
 _LARGEST_MESSAGE = 32 << 10
@@ -110,7 +110,7 @@ class _Topic:
             if abs(ahead) > 0.1:
                 remark = f'stamped {abs(ahead):.6g} s {"after" if ahead > 0 else "before"} receipt'
             t = stamps
-        elif self._samples and len(t) > 1:
+        elif self._samples and len(t) > 1 and IN_FRAME not in next(iter(self._samples)):
             remark = remark or 'no stamps'
         timing = timing_of((t - t[0]) / 1e9)
         received = (np.array(self._received) - start) / 1e9
@@ -128,6 +128,10 @@ def _numbers_in(node: Any, path: str, names: list[str]) -> Iterator[tuple[str, f
         yield path, float(node)
     elif is_quaternion(node) or is_array_quaternion(path.rpartition('.')[2], node):
         yield from ((f'{path}.{angle}'.lstrip('.'), euler_angle(node, angle)) for angle in ANGLES)
+    elif path == 'transforms' and is_array(node):
+        for stamped in (each for each in node if hasattr(each, 'child_frame_id')):
+            for field, value in _numbers_in(getattr(stamped, 'transform', None), '', []):
+                yield f'{field}{IN_FRAME}{stamped.child_frame_id}', value
     elif is_array(node):
         keys = names if len(names) == len(node) else range(min(len(node), _LONGEST_ARRAY))
         for key, inner in zip(keys, node, strict=False):
