@@ -60,15 +60,17 @@ class Decoder:
 
         rosbags decodes the first of a group, and the others' numbers are read where its are.
         """
-        if not self._ros1:
-            messages = [unpacked(data) if data[:4] == ZSTD_MARK else data for data in messages]
+        # CDR opens with a zero, so a compressed message sorts after all others.
+        if not self._ros1 and max(messages) >= ZSTD_MARK:
+            messages = [unpacked(data) for data in messages]
         sizes = np.fromiter(map(len, messages), int, len(messages))
         by_size = np.argsort(sizes, kind='stable')
         for rows in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1):
             yield from self._of_one_size(messages, rows)
 
     def _of_one_size(self, messages: Sequence[bytes], rows: Indices) -> Iterator[Alike]:
-        block = np.frombuffer(b''.join([messages[k] for k in rows.tolist()]), np.uint8)
+        chosen = messages if len(rows) == len(messages) else [messages[k] for k in rows.tolist()]
+        block = np.frombuffer(b''.join(chosen), np.uint8)
         block, lone = block.reshape(len(rows), len(messages[rows[0]])), 0
         while len(rows):
             first, store = self._decode(messages[rows[0]])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,22 +27,25 @@ _OVERHEAD_BYTES = 120
 
 @dataclass(eq=False)
 class _Batch:
-    """The waiting messages of one topic: each one's receive time, place in the bag and data."""
+    """The waiting messages of one topic: each one's receive time, place in the bag and data.
+
+    They lie in one flat list, as a tuple for each would keep the garbage collector busy.
+    """
 
     channel: Channel
     decode: Decoder
-    waiting: list[tuple[int, int, bytes]] = field(default_factory=list)
+    waiting: list[Any] = field(default_factory=list)
     corrupt: int = 0
 
     def hand_to(self, collector: Collector) -> None:
         topic, waiting = self.channel.topic, self.waiting
+        received, order, messages = (waiting[k::3] for k in range(3))
         if waiting and collector.takes_many(topic):
-            received, order, messages = zip(*waiting, strict=True)
             groups = self.decode.in_groups(messages)
             times = np.array(received, np.int64)
-            self.corrupt += collector.add_many(topic, groups, times, np.array(order))
+            self.corrupt += collector.add_many(topic, groups, times, np.array(order, np.int64))
         else:
-            for time, place, data in waiting:
+            for time, place, data in zip(received, order, messages, strict=True):
                 if (message := self.decode(data)) is None:
                     self.corrupt += 1
                 elif topic == LEARNED_UNTIL:
@@ -101,7 +105,7 @@ def _collect(bag: Bag, collector: Collector) -> dict[str, _Batch]:
                 queues = {
                     known: put for known, put in queues.items() if known.topic != channel.topic
                 }
-            queues[channel] = batch.waiting.append
+            queues[channel] = batch.waiting.extend
         queues[channel]((received, place, data))
         size += len(data) + _OVERHEAD_BYTES
         if size > BATCH_BYTES:

@@ -57,16 +57,20 @@ def _messages(scan: Scan, database: sqlite3.Connection) -> Iterator[Message]:
         last = 0
     bytes_a_row = scan.path.stat().st_size / last if last else 0
     # The data of other topics is not even fetched from the disk.
-    for row, number, received, data in database.execute(
-        f'SELECT rowid, topic_id, timestamp, CASE WHEN topic_id IN ({wanted}) THEN data END '
-        'FROM messages ORDER BY rowid'
-    ):
-        if number not in channels or not isinstance(received, int):
-            raise Damaged('it was cut short')
-        scan.held += 1
-        if not scan.held % 4096:
-            scan.advance(int(row * bytes_a_row))
-        if channel := channels[number]:
-            yield channel, received, data if isinstance(data, bytes) else b''
+    column = 'data' if all(channels.values()) else f'CASE WHEN topic_id IN ({wanted}) THEN data END'
+    held = 0
+    try:
+        for number, received, data in database.execute(
+            f'SELECT topic_id, timestamp, {column} FROM messages ORDER BY rowid'
+        ):
+            if number not in channels or type(received) is not int:
+                raise Damaged('it was cut short')
+            held += 1
+            if not held & 4095:
+                scan.advance(int(held * bytes_a_row))
+            if channel := channels[number]:
+                yield channel, received, data if type(data) is bytes else b''
+    finally:
+        scan.held = held
     if not last or scan.path.stat().st_size % database.execute('PRAGMA page_size').fetchone()[0]:
         raise Damaged('it was cut short')
