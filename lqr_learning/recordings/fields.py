@@ -17,9 +17,8 @@ from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.signals import Input, Signal
 from lqr_learning.recordings.faults.samples import Void
 from lqr_learning.recordings.frames.tree import frames_of
-from lqr_learning.recordings.getters import column_of, getter, step_into, voids_on
+from lqr_learning.recordings.getters import column_of, row_getter, step_into, voids_on
 from lqr_learning.recordings.paths import FieldPath, Named, resolve
-from lqr_learning.recordings.rotations import euler_angle as euler_angle
 
 JOINT_STATE = 'sensor_msgs/msg/JointState'
 TF_MESSAGE = 'tf2_msgs/msg/TFMessage'
@@ -125,14 +124,12 @@ class FieldReader:
     def __init__(self, signals: Sequence[Signal]) -> None:
         self.signals = tuple(signals)
         self.paths: list[FieldPath] = []
-        self._getters: list[Callable[[Any], float]] = []
+        self._row: Callable[[Any], list[float]] = self._resolve
         self._voids: list[tuple[Void, list[int]]] = []
 
     def read(self, message: Any) -> list[float]:
         """Return a value for each signal: NaN if this message lacks it, or holds a void for it."""
-        if not self._getters:
-            self._resolve(message)
-        values = [get(message) for get in self._getters]
+        values = self._row(message)
         for void, places in self._voids:
             if void.applies(message):
                 for k in places:
@@ -165,9 +162,9 @@ class FieldReader:
             counts[void.reason] += int(np.count_nonzero(void.applies(columns)))
         return counts
 
-    def _resolve(self, message: Any) -> None:
+    def _resolve(self, message: Any) -> list[float]:
         self.paths = [resolve(signal, topic_of(signal), message) for signal in self.signals]
-        self._getters = [getter(path) for path in self.paths]
+        self._row = row_getter(self.paths)
         found: dict[object, tuple[Void, list[int]]] = {}
         for k, path in enumerate(self.paths):
             # An all-zero command is a command.
@@ -175,6 +172,7 @@ class FieldReader:
                 for way, void in voids_on(path, message):
                     found.setdefault((way, void.why), (void, []))[1].append(k)
         self._voids = list(found.values())
+        return self._row(message)
 
     def why_missing(self, index: int, message: Any) -> str:
         """Return a sentence on why `read` gave NaN for one signal in this message."""

@@ -8,6 +8,8 @@ from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from lqr_learning.recordings.faults.samples import Void, voids
 from lqr_learning.recordings.paths import FieldPath, Named, Step
 from lqr_learning.recordings.rotations import angles_of, euler_angle, parts_of
@@ -31,22 +33,42 @@ def follow(message: Any, steps: Sequence[Step]) -> Any:
     return node
 
 
-def getter(path: FieldPath) -> Callable[[Any], float]:
-    """Return a function from a message to the number, or to NaN if the message lacks it."""
+def row_getter(paths: Sequence[FieldPath]) -> Callable[[Any], list[float]]:
+    """Return a function from a message to its numbers, with NaN for those that it lacks."""
+    getters = [_getter(path) for path in paths]
+
+    def each(message: Any) -> list[float]:
+        return [get(message) for get in getters]
+
+    ends = [path.steps[1] for path in paths if len(path.steps) == 2 and not path.angle]
+    joints = [step for step in ends if isinstance(step, Named)]
+    if len(joints) < len(paths):
+        return each
+    # Joints seldom change their order, so their places are looked up only when the names differ.
+    known: list[str] | None = None
+    places: list[tuple[str, int]] = []
+    key = joints[0].names
+
+    def by_place(message: Any) -> list[float]:
+        nonlocal known, places
+        names = getattr(message, key)
+        try:
+            if names != known:
+                pairs = zip(paths, joints, strict=True)
+                places = [(str(path.steps[0]), names.index(joint.name)) for path, joint in pairs]
+                known = list(names)
+            return [float(getattr(message, array)[k]) for array, k in places]
+        except (ValueError, IndexError):
+            return each(message)
+
+    return by_place
+
+
+def _getter(path: FieldPath) -> Callable[[Any], float]:
     steps, angle = path.steps, path.angle
     way = [step for step in steps if isinstance(step, str)]
     if not angle and len(way) == len(steps):
         return attrgetter('.'.join(way))
-    if not angle and len(steps) == 2 and isinstance(steps[1], Named):
-        array, names, name = attrgetter(way[0]), attrgetter(steps[1].names), steps[1].name
-
-        def joint(message: Any) -> float:
-            try:
-                return float(array(message)[names(message).index(name)])
-            except (ValueError, IndexError):
-                return math.nan
-
-        return joint
 
     def walk(message: Any) -> float:
         try:
@@ -62,7 +84,8 @@ def column_of(path: FieldPath, columns: Any) -> Any:
     """Return the numbers in a message whose fields hold an entry for each of many, or NaN."""
     try:
         node = follow(columns, path.steps)
-        return angles_of(path.angle, parts_of(node)) if path.angle else node + 0.0
+        with np.errstate(invalid='ignore'):  # Corrupt bytes may be a signalling NaN.
+            return angles_of(path.angle, parts_of(node)) if path.angle else node + np.zeros(1)
     except _LACKING:
         return math.nan
 

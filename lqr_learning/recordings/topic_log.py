@@ -43,10 +43,11 @@ class TopicLog:
 
     def add(self, message: Any, received: int, order: int) -> None:
         """Take one message."""
-        values = self._read(message)
+        values = self._read(message) if self._never_seen else self._reader.read(message)
         if math.isnan(sum(values)) and (void := self._reader.void_in(message)):
             self.voids[void.reason] += 1
-        self.series.append(self._stamp(message), received, order, values)
+        stamp = self._stamp(message) if self._has_timestamp else stamp_ns(message)
+        self.series.append(stamp, received, order, values)
 
     def add_many(self, groups: Iterable[Alike], received: Indices, order: Indices) -> int:
         """Take messages that come in groups alike. Return how many rows are in no group."""

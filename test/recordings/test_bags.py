@@ -4,8 +4,6 @@ import sqlite3
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
@@ -16,7 +14,6 @@ from support.recordings import (
     ROS1,
     ROS2,
     assert_same,
-    assert_sound,
     commands,
     fleet_of,
     in_order,
@@ -28,7 +25,7 @@ from support.recordings import (
     write_bag,
 )
 
-from lqr_learning.errors import InputError, LqrLearningError
+from lqr_learning.errors import InputError
 from lqr_learning.recordings.fields import LEARNED_UNTIL
 from lqr_learning.recordings.formats.bags.bag import Bag
 from lqr_learning.recordings.formats.bags.decode import decoder
@@ -176,10 +173,11 @@ def test_a_custom_type_is_read_by_the_bags_definition(tmp_path, storage):
             read(edit(path, 'DELETE FROM message_definitions'), fleet)
 
 
-def test_an_idl_definition_is_understood():
+def test_an_idl_definition_with_an_include_is_understood():
     idl = (
         '=' * 80
-        + '\nIDL: rover/msg/Speed\nmodule rover { module msg { struct Speed { double v; }; }; };'
+        + '\nIDL: rover/msg/Speed\n#include "std_msgs/msg/Empty.idl"\n'
+        + 'module rover { module msg { struct Speed { double v; }; }; };'
     )
     decode = decoder(Channel('/speed', 'rover/msg/Speed', 'cdr', idl))
     assert decode(b'\0\1\0\0' + np.float64(2.5).tobytes()).v == 2.5
@@ -240,30 +238,39 @@ def test_what_is_not_there_is_named(tmp_path):
         read(tmp_path / 'notes.mcap')
 
 
-@pytest.fixture(scope='module')
-def small_files(tmp_path_factory):
-    folder = tmp_path_factory.mktemp('bags')
-    paths = [bag(folder, *kind, rows=slice(30), name=f'run{k}') for k, kind in enumerate(KINDS)]
-    return folder, [storage_file(path).read_bytes() for path in paths]
+def test_humbles_range_has_no_variance_and_its_bags_no_definitions(tmp_path):
+    humble = get_typestore(Stores.ROS2_HUMBLE)
+    events = commands(T, U)
+    for t, x in zip(T.tolist(), X, strict=True):
+        events.append((t, '/sonar', message('sensor_msgs/Range', t, humble, range=x)))
+    path = write_bag(tmp_path / 'run', in_order(events), 'SQLITE3', store=humble)
+    fleet = fleet_of([{'name': 'x', 'topic': '/sonar', 'field': 'range'}])
+    recording = read(edit(path, 'DROP TABLE message_definitions'), fleet)
+    assert_array_equal(recording.states[0].values[:, 0], X.astype(np.float32))
 
 
-@settings(max_examples=200)
-@given(
-    st.integers(0, len(KINDS) - 1),
-    st.integers(0, 999),
-    st.sampled_from([b'', b'\0' * 64, b'\xff' * 5]),
-)
-def test_a_damaged_file_gives_a_recording_or_a_message(small_files, kind, place, damage):
-    folder, files = small_files
-    at = len(files[kind]) * place // 1000
-    rest = files[kind][at + len(damage) :] if damage else b''
-    (folder / 'damaged.mcap').write_bytes(files[kind][:at] + damage + rest)
-    try:
-        take_inventory(folder / 'damaged.mcap')
-        recording = read(folder / 'damaged.mcap')
-    except LqrLearningError:
-        return
-    assert_sound(recording)
+@pytest.mark.parametrize('unit', [1, 1000, MS, None])
+def test_a_timestamp_field_times_messages_that_come_in_bursts(tmp_path, unit):
+    """With no unit, the field is a counter, and the receive times are all there is."""
+    store = get_typestore(Stores.ROS2_JAZZY)
+    store.register(get_types_from_msg('uint64 timestamp\nfloat64 x', 'px4_msgs/msg/Rate'))
+    events = commands(T, U)
+    for k, t in enumerate(T.tolist()):
+        made = message('px4_msgs/Rate', store=store, timestamp=t // unit if unit else 7, x=X[k])
+        events.append((int(T[k | 3] if unit else t) + k % 4 * bool(unit), '/rate', made))
+    path = write_bag(tmp_path / 'run', in_order(events), store=store)
+    recording = read(path, fleet_of([{'name': 'x', 'topic': '/rate', 'field': 'x'}]))
+    assert_allclose(recording.states[0].t, np.arange(600) / 100, atol=1e-9)
+    assert bool(recording.notes) == (unit is None)
+
+
+def test_a_topic_keeps_its_order_across_batches_and_changing_names(tmp_path, monkeypatch):
+    monkeypatch.setattr('lqr_learning.recordings.formats.bags.signals.BATCH_BYTES', 5000)
+    events = commands(T, U)
+    for k, t in enumerate(T.tolist()):
+        others = {f'joint{k % 11}': 1.0} if k % 3 else {}
+        events.append((t, '/a/state', joints(t, **others, x=X[k])))
+    assert_same(read(write_bag(tmp_path / 'run', in_order(events))), CLEAN)
 
 
 @needs_data

@@ -1,3 +1,4 @@
+import importlib.util
 import math
 import pickle
 
@@ -7,7 +8,9 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from support.recordings import MS, commands, fleet_of, in_order, message, noise, ticks, write_bag
 
+from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError
+from lqr_learning.fleet import parse_fleet
 from lqr_learning.recordings.collector import Collector
 from lqr_learning.recordings.fields import topic_of, type_of
 from lqr_learning.recordings.frames.latest import FrameReader
@@ -147,3 +150,22 @@ def test_a_controller_is_told_of_a_missing_link_and_of_one_that_stopped():
     assert np.isfinite(samples[0][0]).all()
     assert np.isnan(samples[-1][0]).all()
     assert "from 'map' to 'odom' on /tf has stopped" in reader.problem()
+
+
+def test_a_controllers_sensors_take_each_agents_frame_from_the_shared_topic():
+    def agent(frame):
+        return {'states': [{'name': 'x', 'frame': frame}, {'name': 'v', 'derivative_of': 'x'}]}
+
+    agents = {'a': {**agent('base'), 'inputs': ['u']}, 'b': agent('odom')}
+    sensors = Sensors(parse_fleet({'version': 1, 'agents': agents}).agents, 100, 0.1)
+    for received, topic, made in events():
+        for source in sensors.sources if topic == '/tf' else ():
+            sensors.update(source, source.read(made), source.stamp_of(made), received / 1e9)
+    assert_allclose(sensors.x, [math.sin(2.99), math.cos(2.985), 0.2 * 2.95, 0.2], atol=1e-4)
+
+
+@pytest.mark.skipif(importlib.util.find_spec('tf2_msgs') is not None, reason='it is installed')
+def test_a_node_says_that_tf2_msgs_is_missing():
+    topics = pytest.importorskip('lqr_learning.nodes.topics')
+    with pytest.raises(InputError, match=r'need the package tf2_msgs.*apt install'):
+        topics.message_class(type_of(fleet_for().states), '/tf')

@@ -89,8 +89,9 @@ def _fill(stream: Stream, lost: Indices, whole: Mask) -> Stream:
     mean = u.mean(axis=0)
     middle = np.flatnonzero(whole[:-1] & whole[1:]) + 1
     between = (u[middle - 1] + u[middle + 1]) / 2 - mean
-    power = (between**2).sum(axis=0)
-    trust = ((between * (u[middle] - mean)).sum(axis=0) / np.where(power, power, 1)).clip(0, 1)
+    with np.errstate(all='ignore'):  # A command may be constant, or corrupt and huge.
+        slope = (between * (u[middle] - mean)).sum(axis=0) / (between**2).sum(axis=0)
+    trust = np.nan_to_num(slope).clip(0, 1)
 
     rows = np.repeat(np.arange(len(lost)), lost)
     place = np.arange(len(rows)) - np.repeat(np.cumsum(lost) - lost, lost) + 1

@@ -52,7 +52,7 @@ class _Screen:
     ) -> None:
         self.findings = Findings()
         self._states, self._walls, self._angles = fleet.states, walls, angles
-        self._source, self._ledger = source, ledger
+        self._source, self._ledger, self._settings = source, ledger, fleet.recording
         self._commands = commands_by_agent(fleet, [track for track in tracks if track.is_input])
 
     def without_rivals(self, track: Track) -> list[Track]:
@@ -113,7 +113,8 @@ class _Screen:
             f' {spans([(t[first], t[end - 1])])}: at first one sends {x[first]:.4g} and the other '
             f'{x[first + 1]:.4g}, and their samples alternate.'
         )
-        if t[end - 1] - t[first] > MOST_CONTESTED * (t[-1] - t[0]):
+        start, stop = max(self._settings.start or 0, t[0]), min(self._settings.end or np.inf, t[-1])
+        if min(t[end - 1], stop) - max(t[first], start) > MOST_CONTESTED * abs(stop - start):
             raise InputError(
                 f'{self._source}: {fact} Stop one of them, or give each a topic of its own.'
             )

@@ -45,9 +45,12 @@ def walk_mcap(scan: Scan) -> Iterator[Message]:
             head = file.read(_RECORD.size)
             kind, size = _RECORD.unpack(head) if len(head) == _RECORD.size else (0, 0)
             following, end = summary.chunk_after(at), at + _RECORD.size + size
+            listed = summary.chunk_after(at - 1) == at
             if following and (kind in (0, _FOOTER) or end > following):
-                scan.bad_chunks += summary.chunk_after(at - 1) == at
+                scan.bad_chunks += listed
                 end = following
+            elif listed and kind != _CHUNK:
+                scan.bad_chunks += 1
             elif kind == _FOOTER:
                 return
             elif kind == 0 or size > MAX_RECORD_BYTES:
@@ -55,8 +58,9 @@ def walk_mcap(scan: Scan) -> Iterator[Message]:
             elif kind == _CHUNK:
                 yield from records.read(records.unpack(read_up_to(file, size), size))
             elif kind in (_SCHEMA, _CHANNEL, _MESSAGE, _STATISTICS):
-                records.unchecked |= kind == _MESSAGE
+                held = scan.held
                 used = yield from records.read(head + read_up_to(file, max(size, _BLOCK_BYTES)))
+                records.unchecked |= scan.held > held
                 end = max(end, at + used)
             elif kind == _DATA_END and records.unchecked:
                 scan.bad_checksum = not _has_checksum(file, at)

@@ -19,8 +19,9 @@ from lqr_learning.recordings.formats.bags.decode import Decoder, Undecodable, de
 from lqr_learning.recordings.formats.bags.storage import Channel
 from lqr_learning.recordings.recording import Recording
 
-# Messages wait to be decoded together until they take about this much memory.
-BATCH_BYTES = 6 << 20
+# Messages wait to be decoded together until they take about this much memory for each topic,
+# but no more than the second figure in all.
+BATCH_BYTES, MOST_BYTES = 256 << 10, 64 << 20
 # What Python adds to each waiting message.
 _OVERHEAD_BYTES = 120
 
@@ -92,7 +93,7 @@ def _collect(bag: Bag, collector: Collector) -> dict[str, _Batch]:
             except InputError as error:
                 raise InputError(f'{bag.path}: {error} The type is {batch.channel.type}.') from None
 
-    size = 0
+    size, room = 0, min(BATCH_BYTES * len(wanted), MOST_BYTES)
     for place, (channel, received, data) in enumerate(bag.messages(lambda c: c.topic in wanted)):
         if channel not in queues:
             batch = batches.get(channel.topic)
@@ -108,7 +109,7 @@ def _collect(bag: Bag, collector: Collector) -> dict[str, _Batch]:
             queues[channel] = batch.waiting.extend
         queues[channel]((received, place, data))
         size += len(data) + _OVERHEAD_BYTES
-        if size > BATCH_BYTES:
+        if size > room:
             flush()
             size = 0
     flush()

@@ -49,8 +49,9 @@ def _messages(scan: Scan, database: sqlite3.Connection) -> Iterator[Message]:
     channels = {
         number: scan.found(str(name), str(kind), str(encoding), str(definitions.get(kind) or ''))
         for number, name, kind, encoding in topics
+        if isinstance(number, int)
     }
-    wanted = ','.join(str(int(number)) for number, channel in channels.items() if channel)
+    wanted = ','.join(str(number) for number, channel in channels.items() if channel)
     try:
         last = database.execute('SELECT max(rowid) FROM messages').fetchone()[0] or 1
     except sqlite3.DatabaseError:
