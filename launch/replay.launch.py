@@ -4,20 +4,16 @@ from pathlib import Path
 
 from launch.actions import ExecuteProcess
 
-from lqr_learning.errors import InputError
 from lqr_learning.nodes import plan
 from lqr_learning.nodes.launching import describe, isolate, nodes, on_exit, whole_number
 
 
 def actions(fleet, bag, out, method, delay, domain):
     processes = plan.replay(fleet, out or Path('runs', Path(fleet).stem), method)
-    path = Path(bag).expanduser().absolute()
-    if not path.exists():
-        raise InputError(f'{bag}: there is no such bag.')
-    options = f'--clock --delay {whole_number("delay", delay, 0)} --disable-keyboard-controls'
+    command = plan.player(fleet, bag, whole_number('delay', delay, 0))
     environment, notice = isolate(domain)
     player = ExecuteProcess(
-        cmd=['ros2', 'bag', 'play', str(path), *options.split()],
+        cmd=command,
         name='player',
         additional_env=environment,
         output='screen',

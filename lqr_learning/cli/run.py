@@ -7,9 +7,9 @@ import importlib.util
 import tempfile
 from pathlib import Path
 
-from lqr_learning.errors import InputError
+from lqr_learning.errors import InputError, missing_library
 
-_ROS_PACKAGES = 'rclpy', 'sensor_msgs', 'std_msgs', 'std_srvs', 'diagnostic_msgs'
+_ROS_PACKAGES = 'rclpy', 'sensor_msgs', 'std_msgs', 'std_srvs', 'diagnostic_msgs', 'rosgraph_msgs'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         '--agents-per-process',
         metavar='N',
         type=int,
-        help='default: 1 for up to five agents, else from the number of cores',
+        help='default: 1 for up to three agents, else from the number of cores',
     )
     parser.add_argument('--domain', metavar='ID', type=int, help='ROS domain (default: a free one)')
 
@@ -43,10 +43,8 @@ def execute(arguments: argparse.Namespace) -> int:
     )
     for package in _ROS_PACKAGES:
         if importlib.util.find_spec(package) is None:
-            raise InputError(
-                f'`run` needs ROS 2, and {package} is not installed. Source a ROS 2 installation, '
-                'or install the extra `lqr_learning[ros]`. `simulate` and `learn` need no ROS.'
-            )
+            missing = missing_library(ImportError('it is not installed', name=package))
+            raise InputError(f'`run` needs ROS 2, unlike `simulate` and `learn`. {missing}')
     variables = plan.isolated_environment(arguments.domain)
     try:
         out.expanduser().mkdir(parents=True, exist_ok=True)

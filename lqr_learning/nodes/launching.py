@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from launch import Action, LaunchContext, LaunchDescription
@@ -25,7 +26,11 @@ ARGUMENTS = {
     'agents_per_process': 'Agents in one simulator or controller process. Default: by fleet size.',
     'domain': 'The ROS domain to use on this host. Default: a free one.',
     'delay': 'Seconds that the player waits for the learner to start.',
+    'namespace': "The nodes' ROS namespace, in which relative topics resolve too.",
+    'use_sim_time': '`true` to follow /clock.',
+    'params_file': 'A ROS parameter file. The other arguments take precedence.',
 }
+_TRUTHS = {'true': 'true', '1': 'true', 'false': 'false', '0': 'false'}
 
 
 def describe(actions: Callable[..., list[Action]], **defaults: str | None) -> LaunchDescription:
@@ -64,8 +69,26 @@ def isolate(domain: str | None) -> tuple[dict[str, str], Action]:
     return environment, LogInfo(msg=message)
 
 
+def site_arguments(use_sim_time: str | None, params_file: str | None) -> list[str]:
+    """Return the ROS arguments for the launch arguments that a real site adds."""
+    words = []
+    if params_file:
+        path = Path(params_file).expanduser().absolute()
+        if not path.is_file():
+            raise InputError(f'params_file:={params_file}: there is no such file.')
+        words += ['--params-file', str(path)]
+    if use_sim_time:
+        if use_sim_time.lower() not in _TRUTHS:
+            raise InputError(f'use_sim_time:= takes true or false, not {use_sim_time!r}.')
+        words += ['-p', f'use_sim_time:={_TRUTHS[use_sim_time.lower()]}']
+    return words
+
+
 def nodes(
-    processes: Sequence[plan.Process], environment: Mapping[str, str] | None = None
+    processes: Sequence[plan.Process],
+    environment: Mapping[str, str] | None = None,
+    namespace: str | None = None,
+    ros_arguments: Sequence[str] = (),
 ) -> list[Action]:
     """Start the processes. The first one's exit ends the launch, and any other's is a failure."""
 
@@ -75,13 +98,17 @@ def nodes(
         # such as a debugger, the node has another parent from the start.
         if not context.launch_configurations.get('launch-prefix'):
             variables[PARENT_VARIABLE] = str(os.getpid())
+        # An including file often pushes its own argument `namespace`, which this one inherits.
+        pushed = f'/{context.launch_configurations.get("ros_namespace", "")}'
+        is_pushed = namespace is not None and pushed.endswith(f'/{namespace.strip("/")}')
         finish = [Shutdown(reason=f'{processes[0].name} has finished')]
         return [
             Node(
                 package=plan.PACKAGE,
                 executable=process.executable,
                 exec_name=process.name,
-                ros_arguments=process.ros_arguments(),
+                namespace=None if is_pushed else namespace,
+                ros_arguments=[*ros_arguments, *process.ros_arguments()],
                 additional_env=variables,
                 output='screen',
                 on_exit=on_exit(process.name, finish if process is processes[0] else None),

@@ -20,12 +20,17 @@ from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet import Fleet, load_fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.nodes.names import require_ros_names
+from lqr_learning.recordings.collector import Collector
+from lqr_learning.recordings.fields import LEARNED_UNTIL
 from lqr_learning.simulation.plant import load_plant
 
 PACKAGE = 'lqr_learning'
 LEARNER = 'learner_node'
-# Up to this many agents each get a simulator process and a controller process.
-SMALL_FLEET = 5
+# By default a simulation has at most this many simulator processes, as many of controllers, and the
+# learner. Cyclone DDS on Humble finds nine on the loopback interface, which leaves two for tools.
+MOST_GROUPS = 3
+# How often a bag's player publishes /clock, in Hz. The learner interpolates in between.
+CLOCK_RATE = 200
 # Fast DDS finds at most 32 processes on the loopback interface.
 MAX_PROCESSES = 29
 
@@ -93,13 +98,21 @@ def simulation(
 
 
 def learner(
-    fleet: Location,
+    fleet: Location | None,
     out: Location | None = None,
     method: str | None = None,
     gain: Location | None = None,
+    *,
+    more_to_come: bool = False,
 ) -> list[Process]:
-    """Return the learner of a real fleet, which runs until it is stopped."""
-    return [Process(LEARNER, 'learner', _learner(load_fleet(fleet), out, method, gain))]
+    """Return the learner of a real fleet, which runs until it is stopped.
+
+    With `more_to_come`, a parameter file may name the fleet.
+    """
+    if not fleet and not more_to_come:
+        raise InputError('The learner needs a `fleet`: a fleet file, or the name of a shipped one.')
+    loaded = load_fleet(fleet) if fleet else None
+    return [Process(LEARNER, 'learner', _learner(loaded, out, method, gain))]
 
 
 def replay(
@@ -110,12 +123,31 @@ def replay(
     return [Process(LEARNER, 'learner', {**parameters, 'finish': True, 'use_sim_time': True})]
 
 
-def robot(fleet: Location | None, agent: str, gain: Location | None = None) -> list[Process]:
-    """Return the controller of an agent, or of several with commas between their names."""
+def player(fleet: Location, bag: Location, delay: int) -> list[str]:
+    """Return the command that plays the topics of a bag that the learner collects, and no more."""
+    path, collector = Path(bag).expanduser().absolute(), Collector(load_fleet(fleet))
+    if not path.exists():
+        raise InputError(f'{bag}: there is no such bag.')
+    options = ['--clock', str(CLOCK_RATE), '--disable-keyboard-controls']
+    if delay:  # The player rejects a delay of 0.
+        options += ['--delay', str(delay)]
+    topics = [*collector.topics, *collector.static_topics, LEARNED_UNTIL]
+    return ['ros2', 'bag', 'play', str(path), *options, '--topics', *topics]
+
+
+def robot(
+    fleet: Location | None, agent: str, gain: Location | None = None, *, more_to_come: bool = False
+) -> list[Process]:
+    """Return the controller of an agent, or of several with commas between their names.
+
+    With `more_to_come`, a parameter file may name the fleet or the gain.
+    """
     names = [name.strip() for name in agent.split(',')]
-    wiring, _ = load_wiring(fleet, gain, names)
-    require_ros_names(wiring)
-    parameters: dict[str, Value] = {**(_fleet(wiring) if fleet else {}), 'agent': ','.join(names)}
+    parameters: dict[str, Value] = {'agent': ','.join(names)}
+    if fleet or not more_to_come:
+        wiring, _ = load_wiring(fleet, gain, names)
+        require_ros_names(wiring)
+        parameters.update(_fleet(wiring) if fleet else {})
     if gain:
         parameters['gain'] = _absolute(gain)
     return [Process('controller_node', _label(names, 'controller'), parameters)]
@@ -165,10 +197,10 @@ def _free_domain() -> int:
 
 
 def _agents_per_process(agents: int) -> int:
-    if agents <= SMALL_FLEET:
+    if agents <= MOST_GROUPS:
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity') else os.cpu_count()
-    return math.ceil(agents / min(max((cores or 2) // 2, 1), 8))
+    return math.ceil(agents / min(max((cores or 2) // 2, 1), MOST_GROUPS))
 
 
 def _fleet(fleet: Fleet) -> dict[str, Value]:
@@ -178,9 +210,9 @@ def _fleet(fleet: Fleet) -> dict[str, Value]:
 
 
 def _learner(
-    fleet: Fleet, out: Location | None, method: str | None, gain: Location | None
+    fleet: Fleet | None, out: Location | None, method: str | None, gain: Location | None
 ) -> dict[str, Value]:
-    parameters = _fleet(fleet)
+    parameters = _fleet(fleet) if fleet else {}
     if out:
         parameters['out'] = _absolute(out)
     if method:
@@ -189,8 +221,9 @@ def _learner(
                 f'There is no method {method!r}. {suggest(method, METHODS, "methods")}'
             )
         parameters['method'] = method
-    if gain:
+    if gain and fleet:
         load_wiring(fleet.path, gain, [agent.name for agent in fleet.agents if agent.inputs])
+    if gain:
         parameters['gain'] = _absolute(gain)
     return parameters
 

@@ -1,22 +1,30 @@
 """The launch files, run by the real `ros2 launch` from a colcon workspace."""
 
 import contextlib
+import importlib.util
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from builtin_interfaces.msg import Time
 from numpy.testing import assert_allclose
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
+from support import player
+from support.live import SAFE, as_fleet, resting_fleet, saved, uniform_gain
+from support.live_bag import assert_alike, record_live_run
 from support.paper import K_STAR
 
 import lqr_learning.cli.main
 from lqr_learning.fleet import load_fleet
 from lqr_learning.gain import Gain
-from lqr_learning.gain.file import save_gain
+from lqr_learning.gain.file import load_gain, save_gain
 
 pytest.importorskip('launch_ros', reason='launch_ros is not installed')
 
@@ -27,7 +35,8 @@ def ros2_launch(workspace, bench, tmp_path):
 
     def start(name, *options, **arguments):
         words = [*(f'{key}:={value}' for key, value in arguments.items()), *options]
-        command = workspace.command('ros2', 'launch', 'lqr_learning', f'{name}.launch.py', *words)
+        file = [name] if isinstance(name, Path) else ['lqr_learning', f'{name}.launch.py']
+        command = workspace.command('ros2', 'launch', *file, *words)
         process = bench.launch(
             ['env', '--default-signal=INT', 'PYTHONUNBUFFERED=1', *command],
             cwd=tmp_path,
@@ -64,8 +73,8 @@ def ends_with(launch, status):
     [
         ('simulation', {'fleet', 'agents_per_process'}),
         ('replay', {'fleet', 'bag'}),
-        ('learner', {'fleet'}),
-        ('robot', {'fleet', 'agent', 'gain'}),
+        ('learner', {'fleet', 'namespace', 'use_sim_time', 'params_file'}),
+        ('robot', {'fleet', 'agent', 'gain', 'namespace', 'use_sim_time', 'params_file'}),
     ],
 )
 def test_launch_file_loads_and_lists_its_arguments(ros2_launch, name, arguments):
@@ -136,6 +145,62 @@ def test_replay_learns_the_papers_gain_from_a_bag(ros2_launch, tmp_path):
     assert_allclose(gain['centralized'], K_STAR, atol=0.01)
 
 
+@pytest.fixture
+def _a_player(bench, tmp_path):
+    """Put the stand-in behind `ros2 bag play`, unless the real one is there."""
+    if importlib.util.find_spec('ros2bag') is None:
+        script = tmp_path / 'bin' / 'ros2'
+        script.parent.mkdir()
+        play = f'shift 2 && exec {sys.executable} {player.__file__} "$@"'
+        ros2 = shutil.which('ros2')
+        script.write_text(f'#!/bin/sh\n[ "$1" = bag ] && {play}\nexec {ros2} "$@"')
+        script.chmod(0o755)
+        bench.environment['PATH'] = f'{script.parent}{os.pathsep}{bench.environment["PATH"]}'
+
+
+@pytest.mark.usefixtures('_a_player')
+def test_replay_of_a_whole_live_run_gives_the_offline_gain_and_margins(ros2_launch, tmp_path):
+    offline = record_live_run(tmp_path)
+    ends_with(ros2_launch('replay', fleet='fleet.yaml', bag='bag', out='out'), 0)
+    assert_alike(load_gain(tmp_path / 'out' / 'gain.json'), offline)
+
+
+INCLUDING = """
+from launch import LaunchDescription
+from launch.actions import GroupAction, IncludeLaunchDescription
+from launch.substitutions import PathJoinSubstitution
+from launch_ros.actions import PushRosNamespace
+from launch_ros.substitutions import FindPackageShare
+
+
+def generate_launch_description():
+    robot = PathJoinSubstitution([FindPackageShare('lqr_learning'), 'launch', 'robot.launch.py'])
+    include = IncludeLaunchDescription(robot, launch_arguments=[('agent', 'r1')])
+    return LaunchDescription([GroupAction([PushRosNamespace('left'), include])])
+"""
+
+
+@pytest.mark.parametrize('inherited', [{}, {'namespace': 'left'}])
+def test_a_pushed_robot_and_a_learner_in_its_namespace_are_one_fleet(
+    ros2_launch, bench, tmp_path, inherited
+):
+    data = resting_fleet(['r1'])
+    save_gain(uniform_gain(as_fleet(data), 2), tmp_path / 'gain.json')
+    own = {'fleet': str(saved(tmp_path / 'fleet.yaml', data)), 'gain': str(tmp_path / 'gain.json')}
+    sections = {f'/left/{node}': {'ros__parameters': own} for node in ('r1_controller', 'learner')}
+    site = {'params_file': saved(tmp_path / 'site.yaml', sections), 'use_sim_time': 'True'}
+    (tmp_path / 'cell.launch.py').write_text(INCLUDING)
+    commands = bench.listen('/left/r1/command')
+    bench.stream('/left/r1/state', JointState(name=['x'], position=[1.0]))
+    bench.stream('/clock', Clock(clock=Time(sec=7)))
+    ros2_launch(tmp_path / 'cell.launch.py', **site, **inherited)
+    ros2_launch('learner', namespace='left', **site)
+    bench.until(lambda: commands and bench.value('left/learner', 'message') == 'idle')
+    bench.until(lambda: (commands[-1].effort[0], commands[-1].header.stamp.sec) == (-2, 7))
+    assert bench.call('/left/learner/stop').success
+    bench.until(lambda: commands[-1].effort[0] == SAFE)
+
+
 def test_player_that_fails_ends_the_replay(ros2_launch, tmp_path):
     (tmp_path / 'empty').mkdir()
     launch = ros2_launch('replay', fleet='three_agents', bag='empty')
@@ -151,6 +216,9 @@ def test_player_that_fails_ends_the_replay(ros2_launch, tmp_path):
         ('simulation', {'agents_per_process': 0}, 'takes a whole number from 1 up'),
         ('simulation', {'domain': 'five'}, "not 'five'"),
         ('learner', {'fleet': 'three_agents', 'method': 'papr'}, "no method 'papr'"),
+        ('learner', {}, 'needs a `fleet`'),
+        ('learner', {'fleet': 'three_agents', 'use_sim_time': 'ja'}, "true or false, not 'ja'"),
+        ('robot', {'agent': 'a1', 'params_file': 'nowhere'}, 'nowhere: there is no such file'),
         ('robot', {'fleet': 'three_agents', 'agent': 'a4'}, "no agent 'a4'"),
         ('replay', {'fleet': 'three_agents', 'bag': 'nowhere'}, 'nowhere: there is no such bag'),
     ],

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support.hosts import Hosts
 from support.live import Notes, as_plant, scalar_fleet
 from support.plants import Plant, masses, paper_plant, whole
 from support.reference import TrueLoop, lqr
@@ -201,8 +202,8 @@ def test_the_history_keeps_whatever_gain_json_held(tmp_path):
 
 def test_a_runaway_that_spoils_the_data_is_forgotten_once_the_fleet_is_held(tmp_path):
     plant = as_plant(scalar_fleet(live={'auto_deploy': True}), noise=0.001, episodes=1, duration=60)
-    samples, notes = record(plant), Notes()
-    world, first_gain = World(plant.fleet, tmp_path, voice=notes), None
+    samples = record(plant)
+    world, first_gain = World(plant.fleet, Hosts(tmp_path)), None
     world.start_all()
     supervisor = world.learner
     # For some seconds after the first gain the sensors saturate.
@@ -215,7 +216,25 @@ def test_a_runaway_that_spoils_the_data_is_forgotten_once_the_fleet_is_held(tmp_
         if supervisor.result:
             break
     assert 0 < first_gain < 4
-    assert any('afresh' in note for note in notes)
+    assert any('afresh' in note for note in world.hosts.voice)
     assert supervisor.result.outcome.gain.centralized == pytest.approx(
         lqr(plant.A, plant.B)[0], abs=0.01
     )
+
+
+def test_the_raised_probe_ends_once_the_runaway_is_caught(tmp_path):
+    true = paper_plant()
+    data = true.declare(simulation={'A': true.A, 'B': true.B, 'resets': False})
+    rehearsal, _ = rehearse(as_plant(data, noise=0.001), tmp_path)
+    states, commands = heard(rehearsal, '/a1/state'), heard(rehearsal, '/a1/command')
+    others = [heard(rehearsal, f'/{name}/state') for name in ('a2', 'a3')]
+    supervisor, raised, probes = rehearsal.supervisor, 1, []
+    while supervisor.phase in (Phase.IDLE, Phase.COLLECTING) and len(probes) < 100:
+        first = len(commands)
+        rehearsal.step()
+        raised = max(raised, supervisor.probe)
+        for k in range(first, len(commands)) if supervisor.in_force() else ():
+            x = np.concatenate([each[k].position for each in (states, *others)])
+            probes.append(commands[k].effort[0] + supervisor.in_force().K[0] @ x)
+    assert raised > 100
+    assert 0.1 < np.abs(probes).max() < 1.01

@@ -2,13 +2,16 @@
 
 import copy
 import json
+from dataclasses import replace
 
 import numpy as np
 
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.fleet.document import Document
-from lqr_learning.gain import parse_gain
+from lqr_learning.gain import Gain, parse_gain
 from lqr_learning.simulation.plant import plant_from_document
+
+SAFE = 0.25
 
 
 def chain(states=('x1', 'x2'), inputs=('u1',), **sections):
@@ -49,6 +52,24 @@ def scalar_fleet(pole=-1.0, **sections):
         'simulation': simulation,
         **sections,
     }
+
+
+def resting_fleet(agents=('a1', 'a2', 'a3'), **sections):
+    """Return the fleet file of scalar agents that hear nobody, with a small probe around SAFE."""
+    agent = {'states': ['x'], 'inputs': [{'name': 'u', 'safe': SAFE, 'probe': 0.01}]}
+    return {
+        'version': 1,
+        'agents': {name: copy.deepcopy(agent) for name in agents},
+        'control': {'rate': 20},
+        'live': {'switch_timeout': 1, 'min_duration': 1e6},
+        **sections,
+    }
+
+
+def uniform_gain(fleet, size, name=None):
+    """Return the gain under which each scalar agent at x = 1 is sent −size."""
+    gain = Gain.from_matrix(fleet, size * np.eye(fleet.m))
+    return replace(gain, id=name or f'g{size}')
 
 
 def as_fleet(data):

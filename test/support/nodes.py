@@ -53,11 +53,11 @@ class Bench:
         for thread in self._threads:
             thread.start()
 
-    def start(self, role, prefix=(), **parameters):
+    def start(self, role, prefix=(), words=(), **parameters):
         """Start a node as a user would, and keep its output in a file."""
-        words = [word for key, value in parameters.items() for word in ('-p', f'{key}:={value}')]
+        pairs = [word for key, value in parameters.items() for word in ('-p', f'{key}:={value}')]
         module = f'lqr_learning.nodes.{role}'
-        return self.launch([*prefix, sys.executable, '-m', module, '--ros-args', *words])
+        return self.launch([*prefix, sys.executable, '-m', module, '--ros-args', *pairs, *words])
 
     def launch(self, command, **options):
         log = self.folder / f'process{len(self.processes)}.log'
@@ -85,14 +85,14 @@ class Bench:
         self._streams.append(publisher)
         return publisher
 
-    def call(self, service):
+    def call(self, service, kind=Trigger, request=None):
         if service not in self._clients:
-            self._clients[service] = self.node.create_client(Trigger, service)
+            self._clients[service] = self.node.create_client(kind, service)
         client = self._clients[service]
         self.until(client.service_is_ready)
         # A request is lost if the server has not yet discovered the client.
         for _ in range(10):
-            future, deadline = client.call_async(Trigger.Request()), time.monotonic() + 5
+            future, deadline = client.call_async(request or kind.Request()), time.monotonic() + 5
             wait_for(lambda f=future, d=deadline: f.done() or time.monotonic() > d)
             if future.done():
                 return future.result()

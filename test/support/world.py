@@ -1,13 +1,13 @@
 """A learner and its controllers without ROS, on a network that a test can disturb.
 
 The nodes' own objects exchange the texts that they would publish. Each host has a clock of its own.
+Nothing here imports the package, so that `benchmarks.protocol` can put another release on it.
 """
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 from types import SimpleNamespace
-
-from support.live import Notes
 
 LEARNER = 'learner'
 STEP = 0.05
@@ -15,95 +15,17 @@ STEP = 0.05
 
 @dataclass(frozen=True)
 class Packet:
-    """A message on its way to one process. It is lost if that process has ended."""
+    """A message on its way to one process. It is lost if that process has ended.
+
+    `sent` is its place among the world's events.
+    """
 
     source: str
     target: str
     process: object
     topic: str
     text: str
-
-
-class Hosts:
-    """Runs the package's own logic. `benchmarks.protocol` has the same for an earlier release."""
-
-    def __init__(self, folder, voice):
-        self.folder, self.voice = folder, voice
-        self.shelves = {}
-
-    def learner(self, name, fleet, gain, send, clock):
-        from lqr_learning.control.history import History
-        from lqr_learning.supervision.announcer import Announcer
-        from lqr_learning.supervision.options import Options
-        from lqr_learning.supervision.supervisor import Supervisor
-
-        history = History(self.folder)
-        supervisor = Supervisor(fleet, Options(gain=gain), history, self.voice, self._shelf(name))
-        outbox = SimpleNamespace(
-            send_order=lambda text: send('order', text),
-            send_offer=lambda agent, text: send(f'{agent}/gain_offer', text),
-            show_gain=lambda agent, text: send(f'{agent}/gain', text),
-        )
-        return LearnerHost(supervisor, Announcer(fleet, supervisor, outbox), clock)
-
-    def controller(self, name, fleet, gain, send, clock):
-        from lqr_learning.control.controller import Controller
-        from lqr_learning.control.station import Station
-
-        controller = Controller(fleet, name, gain)
-        report, relay = (lambda text, topic=t: send(topic, text) for t in ('status', 'order'))
-        station = Station(fleet, controller, self._shelf(name), report, relay, clock())
-        station.connected = True
-        return ControllerHost(controller, station, clock)
-
-    def _shelf(self, name):
-        from lqr_learning.control.cache import Shelf
-
-        return self.shelves.setdefault(name, Shelf())
-
-
-class LearnerHost:
-    def __init__(self, supervisor, announcer, clock):
-        self.supervisor, self.announcer, self.clock = supervisor, announcer, clock
-        self.tick()
-
-    def deliver(self, topic, text):
-        self.supervisor.hear(text, self.clock())
-
-    def receive(self, topic, message):
-        self.supervisor.receive(topic, message, round(self.clock() * 1e9), *[self.clock()] * 2)
-
-    def call(self, service):
-        supervisor = self.supervisor
-        owner = supervisor.membership if service in ('stop', 'resume') else supervisor
-        success, _ = getattr(owner, service)()
-        self.announcer.publish(self.clock(), self.clock())
-        return success
-
-    def tick(self):
-        supervisor, now = self.supervisor, self.clock()
-        supervisor.tick(now, now)
-        if supervisor.attempt is not None:
-            supervisor.on_result(supervisor.attempt, supervisor.attempt.run())
-        self.announcer.publish(now, now)
-
-
-class ControllerHost:
-    def __init__(self, controller, station, clock):
-        self.controller, self.station, self.clock = controller, station, clock
-
-    def deliver(self, topic, text):
-        if topic == 'order':
-            self.station.hear(text, self.clock(), self.clock())
-        else:
-            self.station.take_gain(text, topic.endswith('offer'), self.clock())
-
-    def call(self, service):
-        return self.station.set_stopped(service == 'stop')[0]
-
-    def tick(self):
-        if self.clock() >= self.station.deadline:
-            self.station.tick(self.clock(), self.clock())
+    sent: int
 
 
 class World:
@@ -113,26 +35,24 @@ class World:
     waits in `delayed` until the test delivers it.
     """
 
-    def __init__(self, fleet, folder, voice=None, hosts=Hosts, x=1.0):
-        self.fleet, self.wall = fleet, 1000.0
-        self.notes = Notes() if voice is None else voice
-        self.hosts = hosts(folder, self.notes)
+    def __init__(self, fleet, hosts):
+        self.fleet, self.hosts, self.wall = fleet, hosts, 1000.0
         self.agents = [agent.name for agent in fleet.agents if agent.inputs]
-        self.x = {agent.name: [x] * len(agent.states) for agent in fleet.agents}
+        self.x = {agent.name: [1.0] * len(agent.states) for agent in fleet.agents}
         self.nodes, self.cuts, self.slow, self.delayed = {}, set(), set(), []
         self.skew = defaultdict(float)
         self.commands = {agent: [] for agent in self.agents}
+        self.events = itertools.count()
         self._queue, self._latched = [], {}
 
     @property
     def learner(self):
         return self.nodes[LEARNER].supervisor
 
-    def start(self, name, gain=None, fleet=None, hosts=None):
+    def start(self, name, gain=None, fleet=None):
         """Start or restart a node. Its latched topics go with it, and it is sent the others'."""
         self.kill(name)
-        hosts = hosts or self.hosts
-        make = hosts.learner if name == LEARNER else hosts.controller
+        make = self.hosts.learner if name == LEARNER else self.hosts.controller
         self.nodes[name] = make(
             name,
             fleet or self.fleet,
@@ -167,6 +87,9 @@ class World:
         if self.nodes.get(packet.target) is packet.process:
             packet.process.deliver(packet.topic, packet.text)
 
+    def lose_what_is_under_way(self):
+        self._queue = []
+
     def run(self, seconds, sense=True):
         """Let time pass. Return what each controller sent meanwhile, as a set."""
         before = {agent: len(sent) for agent, sent in self.commands.items()}
@@ -191,7 +114,7 @@ class World:
         wanted = topic == 'order' or topic.split('/')[0] == target
         wanted = wanted or (topic == 'status' and target == LEARNER)
         if wanted and text is not None and source != target and (source, target) not in self.cuts:
-            packet = Packet(source, target, self.nodes[target], topic, text)
+            packet = Packet(source, target, self.nodes[target], topic, text, next(self.events))
             (self.delayed if target in self.slow else self._queue).append(packet)
 
     def _answer(self, name, node):
