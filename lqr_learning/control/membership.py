@@ -27,8 +27,9 @@ from lqr_learning.fleet import Fleet
 class Membership:
     """Holds the order, merges what its own fleet says into it, and keeps the stops on a shelf.
 
-    `sender` names this process. `strangers_gain` is the id of the last gain that a node of another
-    release had in force. Times are on the wall clock.
+    `sender` names this process. It `had_company` if the shelf shows that it was in a fleet before.
+    `strangers_gain` is the id of the last gain that a node of another release had in force. Times
+    are on the wall clock.
     """
 
     def __init__(self, fleet: Fleet, shelf: Shelf) -> None:
@@ -39,7 +40,9 @@ class Membership:
         self._key, self._shelf = fleet_key(fleet), shelf
         self._stops = self._bulletins = 0
         self._oddities: dict[str, float] = {}
-        if (kept := shelf.recall_stops()) is not None:
+        kept = shelf.recall_stops()
+        self.had_company = self._is_on_record = kept is not None
+        if kept is not None:
             try:
                 self.order = Order(stops=read_stops(json.loads(kept)))
             except (ValueError, TypeError):
@@ -99,6 +102,6 @@ class Membership:
         self._adopt(self.order.merge(Order(stops=(stranger.stop,))))
 
     def _adopt(self, order: Order) -> None:
-        if order.stops != self.order.stops:
+        if order.stops != self.order.stops or not self._is_on_record:
             self._shelf.keep_stops(json.dumps(order.stops))
-        self.order = order
+        self.order, self._is_on_record = order, True

@@ -22,7 +22,7 @@ PROTOCOL = 2
 # The most that the probe is ever raised by.
 MAX_BOOST = 1000.0
 # A node counts as gone after this many seconds of silence: six reports, or seven of the learner's
-# bulletins. A controller that starts listens for as long before it acts.
+# bulletins.
 LEASE = 1.5
 
 Answer = tuple[bool, str]

@@ -18,6 +18,9 @@ from lqr_learning.fleet import Fleet
 REPORT_PERIOD = 0.25
 # A large fleet's controllers take turns to repeat the order, this many seconds apart.
 RELAY_TURN = 0.05
+# A controller that starts listens for a stop before it acts: for a lease from its first contact, or
+# for this many seconds without one. DDS repeats a lost announcement only after three.
+DISCOVERY = 5.0
 
 Send = Callable[[str], None]
 
@@ -45,7 +48,7 @@ class Station:
         self._report, self._relay = report, relay
         self._seats = seats_of(controller.agent)
         self._lease = LEASE if relay else math.inf
-        self._listens_until = wall + LEASE if relay else -math.inf
+        self._listens_until = wall + DISCOVERY if relay else -math.inf
         self._learner: Bulletin | None = None
         self._learner_until = math.inf
         self._rejection: str | None = None
@@ -65,10 +68,16 @@ class Station:
         if isinstance(bulletin, Bulletin):
             self._follow(now if self._follower.listening else now + bulletin.wait)
             self._hear_learner(bulletin, wall)
+            self._make_contact(wall)
         self._follower.stopped = self.membership.order.stopped
         self._follower.defer_to(self.membership.strangers_gain)
         if self._news() != before:
             self._hurry()
+
+    def note_state(self, wall: float) -> None:
+        """Count a state as contact, unless the controller has known a fleet to wait for."""
+        if not self.membership.had_company:
+            self._make_contact(wall)
 
     def take_gain(self, text: str, offered: bool, now: float) -> str | None:
         """Take in a message of a gain topic. Return why it is rejected, if it is.
@@ -110,7 +119,8 @@ class Station:
         follower.advance(now)
         # The order is repeated whoever else does so: a peer may hear nobody but this controller.
         if self._relay and (order != self._relayed or wall >= self._next_relay):
-            self._relay(self.membership.bulletin(_left(follower.due, now), None))
+            if order.stopped or not follower.listening:  # Until then it may have missed a stop.
+                self._relay(self.membership.bulletin(_left(follower.due, now), None))
             self._next_relay = wall + (self._relay_period if order == self._relayed else self._turn)
             self._relayed = order
         if wall >= self._next_report:
@@ -126,6 +136,9 @@ class Station:
     def problems(self, wall: float) -> list[str]:
         """Return what is wrong with the gains that came, or with the other nodes."""
         return [*filter(None, [self._rejection]), *self.membership.problems(wall)]
+
+    def _make_contact(self, wall: float) -> None:
+        self._listens_until = min(self._listens_until, wall + LEASE)
 
     def _news(self) -> object:
         return self.membership.order, self._follower.asked_probe, self._learner is None

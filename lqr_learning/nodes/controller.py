@@ -118,6 +118,8 @@ class ControllerNode(FleetNode):
 
     def _on_state(self, sources: list[Source], message: Any) -> None:
         wall = time.monotonic()
+        if self._controller.follower.listening:
+            self._station.note_state(wall)
         for source in sources:
             values, stamp = source.read(message), source.stamp_of(message)
             self.clock.witness(stamp)

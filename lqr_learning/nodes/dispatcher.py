@@ -16,6 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 
 from lqr_learning.nodes.base import FleetNode
 
+_NATIVE = 'rclpy.impl.implementation_singleton'
 # What a private interface raises once it has changed.
 _CHANGED = ImportError, AttributeError, TypeError, ValueError, KeyError
 
@@ -57,7 +58,7 @@ class Dispatcher:
                 self._executor.add_node(node.ros)
 
     def _rewire(self) -> None:
-        native = importlib.import_module('rclpy.impl.implementation_singleton').rclpy_implementation
+        native = importlib.import_module(_NATIVE).rclpy_implementation
         pairs = [(each, node) for node in self._nodes for each in node.subscriptions()]
         self._subscriptions = {each.handle.pointer: (each, node) for each, node in pairs}
         self._handles = [each.handle for each, _ in pairs]
