@@ -25,6 +25,8 @@ from lqr_learning.gain import Gain, save_gain
 from lqr_learning.nodes import plan
 
 RATE = 500
+# The command is a2's number, with the neighbours' last digits in this base after the point.
+DIGIT = 1024
 ECHO = """
 import rclpy
 from sensor_msgs.msg import JointState
@@ -58,7 +60,7 @@ class Client:
     def next_sample(self):
         """Give the state a new stamp and a value by which its answer is known."""
         self.number += 1
-        self.message.position[0] = self.number
+        self.message.position[0], self.message.position[1] = self.number, self.number % DIGIT
         stamp = self.message.header.stamp
         stamp.sec, stamp.nanosec = divmod(time.time_ns(), 10**9)
 
@@ -67,14 +69,14 @@ class Client:
             self.states[name].publish(self.message)
 
     def answers(self, name, until):
-        """Yield the numbers of the samples whose answers arrive before a time."""
+        """Yield the answers that arrive before a time. The whole part is the sample's number."""
         handle = self.commands[name].handle
         while (left := until - time.perf_counter()) > 0:
             self.wait_set.clear_entities()
             self.wait_set.add_subscription(handle)
             self.wait_set.wait(int(left * 1e9))
             if taken := handle.take_message(JointState, False):
-                yield taken[0].position[0] if name == 'echo' else taken[0].effort[0] / 3
+                yield taken[0].position[0] if name == 'echo' else taken[0].effort[0]
 
     def round_trip(self, name, lead):
         """Return the seconds to the answer. The neighbours' states go out `lead` seconds before."""
@@ -85,7 +87,7 @@ class Client:
             time.sleep(lead)
         start = time.perf_counter()
         self.send(name)
-        answered = self.number in self.answers(name, start + 0.5)
+        answered = self.number in map(int, self.answers(name, start + 0.5))
         elapsed = time.perf_counter() - start
         time.sleep(1 / RATE)
         return elapsed if answered else np.inf
@@ -112,23 +114,34 @@ def latencies(client, count):
 
 def endurance(client, process, seconds):
     first, count = client.number + 1, round(seconds * RATE)
-    answered, memory = np.zeros(count, bool), []
-    start = time.perf_counter()
+    answered, in_step, memory = np.zeros(count, bool), np.zeros(count, bool), []
+    start, longest_burst, burst = time.perf_counter(), 0, 0
     for k in range(count):
+        # The client catches up after it was held up itself, and then sends many states at once.
+        burst = burst + 1 if time.perf_counter() > start + (k + 1) / RATE else 0
+        longest_burst = max(longest_burst, burst)
         client.next_sample()
         client.send('a1', 'a3', 'a2')
         grace = 0.1 * (k == count - 1)
-        for number in client.answers('a2', start + (k + 1) / RATE + grace):
-            if number >= first and number == round(number):
-                answered[round(number) - first] = True
+        for answer in client.answers('a2', start + (k + 1) / RATE + grace):
+            if (number := int(answer)) >= first:
+                digit = number % DIGIT
+                answered[number - first] = True
+                in_step[number - first] |= answer == number + digit / DIGIT + digit / DIGIT**2
         if k in (count // 10, count - 1):
             memory.append(resident_mb(process))
-    print('\n| Rate, Hz | Seconds | States answered | MB after a tenth | MB at the end |')
-    print('|--:|--:|--:|--:|--:|')
     rate = count / (time.perf_counter() - start - 0.1)
-    print(
-        f'| {rate:.0f} | {seconds:g} | {answered.mean():.2%} | {memory[0]:.1f} | {memory[1]:.1f} |'
-    )
+    cells = {
+        'Rate, Hz': f'{rate:.0f}',
+        'Seconds': f'{seconds:g}',
+        'States answered': f'{answered.mean():.2%}',
+        "With the neighbours' states of the same instant": f'{in_step.mean():.2%}',
+        "The client's longest burst": longest_burst + 1,
+        'MB after a tenth': f'{memory[0]:.1f}',
+        'MB at the end': f'{memory[1]:.1f}',
+    }
+    print(f'\n| {" | ".join(cells)} |\n{"|--:" * len(cells)}|')
+    print(f'| {" | ".join(map(str, cells.values()))} |')
 
 
 def main():
@@ -142,7 +155,7 @@ def main():
         fleet, path = load_fleet('three_agents'), Path(folder, 'gain.json')
         fleet = parse_fleet({**fleet.declared, 'control': {'rate': RATE}})
         K = np.zeros((3, 6))
-        K[1, ::2] = -1
+        K[1, 2], K[1, 1], K[1, 5] = -1, -1 / DIGIT, -1 / DIGIT**2
         save_gain(Gain.from_matrix(fleet, K), path)
         commands = [plan.robot(None, 'a2', path)[0].command(), [sys.executable, '-c', ECHO]]
         processes = [subprocess.Popen(words, stderr=subprocess.DEVNULL) for words in commands]
