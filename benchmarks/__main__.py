@@ -13,6 +13,7 @@ NAMES = [
     'trust',
     'bags',
     'catch',
+    'protocol',
     'latency',
     'live_fleet',
 ]

@@ -1,0 +1,114 @@
+"""The live learner and its controllers on a plant that moves, with a fault in the way."""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.signal import cont2discrete
+from support.hosts import Hosts
+from support.live import as_fleet, as_gain, scalar_fleet
+from support.reference import lqr
+from support.world import LEARNER, World
+
+from lqr_learning.supervision.phases import Phase
+
+PERIOD, WATCHDOG = 0.02, 0.1
+LIVE = {'min_duration': 6, 'tolerance': 0.5, 'watch': 2}
+
+
+class Robots(World):
+    """Three coupled agents, whose drivers time out. A `deaf` one gets no commands."""
+
+    def __init__(self, data, folder):
+        super().__init__(as_fleet(data), Hosts(folder))
+        self.A, self.B = np.array(data['simulation']['A']), np.eye(3)[:, : self.fleet.m]
+        self._F, self._G, *_ = cont2discrete((self.A, self.B, np.eye(3), 0 * self.B), PERIOD)
+        self.state, self.deaf, self.glitch = np.zeros(3), set(), None
+        self._held = dict.fromkeys(self.agents, (0.0, -math.inf))
+        self._noise = np.random.default_rng(0)
+
+    def run(self, seconds, until=None):
+        for _ in range(round(seconds / PERIOD)):
+            u = [u if self.wall - then < WATCHDOG else 0 for u, then in self._held.values()]
+            self.state = self._F @ self.state + self._G @ u
+            measured = self.state + 1e-3 * self._noise.normal(size=3)
+            if self.glitch is not None:
+                measured[0], self.glitch = self.glitch, None
+            self.x = {name: [x] for name, x in zip(self.x, measured, strict=True)}
+            self.step(PERIOD)
+            if self.learner.phase is until:
+                return
+        assert until is None, self.hosts.voice
+
+    def sent(self, name, value):
+        super().sent(name, value)
+        if name not in self.deaf:
+            self._held[name] = value, self.wall
+        if LEARNER in self.nodes:
+            command = SimpleNamespace(name=['u'], effort=[value])
+            self.nodes[LEARNER].receive(f'/{name}/command', command)
+
+
+def probing(folder, data=None, given=None):
+    robots = Robots(data or scalar_fleet(live=LIVE), folder)
+    robots.start_all(given=given)
+    assert robots.call('start')
+    return robots
+
+
+def test_a_controller_that_restarts_while_probing_does_not_spoil_the_gain(tmp_path):
+    robots = probing(tmp_path)
+    robots.run(2)
+    robots.kill('a2')
+    robots.run(0.9)
+    robots.start('a2')
+    # Its robot is slower to find it than the learner is.
+    robots.deaf, robots.nodes['a2'].station.connected = {'a2'}, False
+    robots.run(4)
+    robots.deaf, robots.nodes['a2'].station.connected = set(), True
+    robots.run(30, until=Phase.READY)
+    learned = robots.learner.result
+    assert learned.outcome.gain.centralized == pytest.approx(lqr(robots.A, robots.B)[0], abs=0.01)
+    # The states are stamped by the clock of the world, in which a2 was away for 4.9 s.
+    assert np.diff(learned.recording.states[0].t).max() > 4.85
+    assert max(abs(u) for sent in robots.commands.values() for u in sent) <= 2
+
+
+@pytest.mark.parametrize('glitch', [math.nan, 50.0])
+def test_one_bad_sample_during_the_watch_rolls_nothing_back(tmp_path, glitch):
+    data = scalar_fleet(live=LIVE)
+    data['agents']['a1']['states'] = [{'name': 'x', 'bounds': [-20, 20]}]
+    robots = probing(tmp_path, data)
+    robots.run(30, until=Phase.READY)
+    assert robots.call('deploy')
+    robots.run(0.8)
+    assert robots.learner.phase is Phase.WATCHING
+    before, robots.glitch = len(robots.commands['a1']), glitch
+    robots.run(5, until=Phase.DEPLOYED)
+    assert robots.commands['a1'][before:].count(0) == 1
+
+
+def test_a_state_that_stays_out_of_its_bounds_is_rolled_back(tmp_path):
+    data = scalar_fleet(live=LIVE | {'watch_margin': 1e6})
+    data['agents']['a1']['states'] = [{'name': 'x', 'bounds': [-20, 20]}]
+    robots = probing(tmp_path, data)
+    robots.run(30, until=Phase.READY)
+    assert robots.call('deploy')
+    robots.run(0.8)
+    robots.state[0] = 40
+    robots.run(0.2, until=Phase.ROLLED_BACK)
+    assert robots.learner.trial.complaint == 'a1.x left its bounds'
+
+
+def test_a_given_gain_may_leave_out_an_agent_that_has_no_inputs(tmp_path):
+    data = scalar_fleet(live=LIVE)
+    del data['agents']['a3']['inputs']
+    entry = {'states': ['x'], 'inputs': ['u']}
+    agents = {'a1': {'a1': [[3]]}, 'a2': {'a2': [[3]], 'a3': [[0.1]]}}
+    agents = {name: {**entry, 'blocks': blocks} for name, blocks in agents.items()}
+    given = as_gain({'format': 'lqr_learning/gain', 'version': 1, 'id': 'mine', 'agents': agents})
+    robots = probing(tmp_path, data, given)
+    robots.run(40, until=Phase.READY)
+    assert robots.learner.in_force().id == 'mine'
+    assert max(abs(u) for sent in robots.commands.values() for u in sent) <= 4
