@@ -39,12 +39,15 @@ class Held:
     unusual: Indices
 
 
+def may_be_held(t: Array, values: Array) -> Mask:
+    """Tell at a glance which columns have a zero or repeat a value."""
+    return np.asarray((values[1:] == values[:-1]).any(axis=0) | (values == 0).any(axis=0))
+
+
 def find_held(trace: Trace) -> Held | None:
     """Return the runs in which a state is zero or lasts unusually long, if it has any."""
     x = trace.x
     repeats = (x[1:] == x[:-1]) & trace.joined
-    if x.all() and not repeats.any():
-        return None
     starts = np.append(0, np.flatnonzero(~repeats) + 1)
     lengths, values = np.diff(np.append(starts, len(x))), x[starts]
     usual_length = quantile(lengths[values != 0], 0.5)

@@ -17,7 +17,7 @@ from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.recordings.faults.trace import Command, runs
 
 # The samples to a step of the regression. A longer step sees through more noise and dead time.
-STRIDES = 2, 8, 32
+STRIDES = 2, 5, 12, 30
 # The rows of the regression to a block, and the fewest blocks that tell what is usual.
 BLOCK, FEWEST_BLOCKS = 10, 12
 # A block is amiss at this many times the median block's squared error.
@@ -26,14 +26,19 @@ AMISS = 6.0
 TELLING = 4.0
 # Commands are unheard if they show less than this share of the power that they have elsewhere.
 UNHEARD = 0.25
-# Commands are weak below this share of their usual power, and as good as still below this.
-WEAK, STILL = 0.25, 0.01
+# Commands mislead if the error is below this share of what it was, once they are left out.
+MISLEADING = 0.7
+# Commands stand still if they mostly stay within this share of their usual spread. That is
+# weak evidence, so it must last for so many blocks.
+STILL, STILL_BLOCKS = 0.1, 3
 # An effect is beyond doubt at this many times the variance of one row's error.
 CERTAIN = 16.0
 # Past this share of the blocks, what is amiss may as well be the rule.
 MOST_AMISS = 0.4
 # A state within this share of its range from either end may be at a limit.
 RIM = 0.05
+# At least this share of what is amiss must be explained by unheard commands.
+EXPLAINED = 1 / 3
 # Each command enters with this many past steps.
 LAGS = 3
 
@@ -138,7 +143,8 @@ def _search(rows: _Rows, angles: Mask) -> tuple[list[tuple[float, float]], bool]
         errors, excess = fit(gram)
     telling = _power(gram, _solve(gram, rows.past, n)) > TELLING * _power(gram, errors)
     if not suspect:
-        return [], bool(telling.any())
+        # Under commands that seldom change, an override shows only in lone blocks at this step.
+        return [], bool(telling.any() and excess.max() < 2 * AMISS)
     amiss = np.asarray((excess[:, telling] > AMISS).any(axis=1))
     # Two blocks that fit by chance do not end a stretch.
     amiss[1:-1] |= amiss[:-2] & amiss[2:]
@@ -146,7 +152,7 @@ def _search(rows: _Rows, angles: Mask) -> tuple[list[tuple[float, float]], bool]
     amiss[1:-2] |= between
     amiss[2:-1] |= between
     if not 0 < amiss.mean() < MOST_AMISS:
-        return [], bool(telling.any())
+        return [], bool(telling.any() and not amiss.any())
     return _confirm(rows, amiss, np.where(telling, excess, 0), errors, angles), False
 
 
@@ -169,7 +175,7 @@ def _confirm(
             start, end = rows.start[max(first - BLOCK // 2, 0)], rows.end[: last + BLOCK // 2][-1]
             found.append((float(start), float(end)))
     # A plant that the fit often misses for other reasons, such as friction, proves nothing.
-    return found if unheard_blocks >= amiss.sum() / 2 else []
+    return found if unheard_blocks >= EXPLAINED * amiss.sum() else []
 
 
 def _could_answer(rows: _Rows, inside: Array, obeyed: Array, errors: Array, angles: Mask) -> Mask:
@@ -178,7 +184,7 @@ def _could_answer(rows: _Rows, inside: Array, obeyed: Array, errors: Array, angl
     low, high = np.sort(obeyed, axis=0)[[len(obeyed) // 100, -1 - len(obeyed) // 100]]
     within = ((low <= inside) & (inside <= high)).mean(axis=0) > 0.5
     place = ((np.median(inside, axis=0) - low) / (high - low))[states]
-    moves = np.abs(inside[:, -n:]).mean(axis=0) > np.abs(obeyed[:, -n:]).mean(axis=0) / 4
+    moves = np.median(np.abs(inside[:, -n:]), axis=0) > np.abs(obeyed[:, -n:]).mean(axis=0) / 4
     # A saturated actuator gives its utmost, where an overridden one gives anything.
     utmost, anything = inside.copy(), inside.copy()
     utmost[:, commands] = inside.clip(low, high)[:, commands]
@@ -192,18 +198,21 @@ def _could_answer(rows: _Rows, inside: Array, obeyed: Array, errors: Array, angl
 
 
 def _is_unheard(rows: _Rows, inside: Array, obeyed: Array, errors: Array) -> Mask:
-    """Tell which states show no effect of the commands in a stretch."""
-    commands = rows.commands
-    heard, variance = _heard(rows, inside)
-    due, usual = ((part[:, commands] @ errors[commands]).var(axis=0) for part in (inside, obeyed))
-    elsewhere = _heard(rows, obeyed)[0]
-    expected = elsewhere * np.minimum(due / usual, 1)
-    ignored = (expected * len(inside) > CERTAIN * variance) & (heard < UNHEARD * expected)
-    # Friction swallows weak commands. Under those, the state must move as if under strong ones.
-    driven = ((inside @ errors) ** 2).mean(axis=0) > WEAK * elsewhere
-    return np.asarray(
-        np.where(due < WEAK * usual, driven & (ignored | (due < STILL * usual)), ignored)
-    )
+    """Tell which states show no effect of the commands in a stretch, and miss by as much."""
+    sent, usual = inside[:, rows.commands], obeyed[:, rows.commands]
+    effect, misses = sent @ errors[rows.commands], inside @ errors
+    (heard, variance), (elsewhere, _) = _heard(rows, inside), _heard(rows, obeyed)
+    strength = effect.var(axis=0) / (usual @ errors[rows.commands]).var(axis=0)
+    expected = elsewhere * np.minimum(strength, 1)
+    certain = expected * len(inside) > CERTAIN * variance
+    # A smooth command adds little to the past states in any fit, but it can make this one worse.
+    misleading = (misses - effect).var(axis=0) < MISLEADING * misses.var(axis=0)
+    # A command that stands still cannot show its effect at all.
+    spread = np.quantile(np.abs(sent - np.median(sent, axis=0)), 0.75, axis=0)
+    still = (spread <= STILL * usual.std(axis=0)).all() and len(inside) >= STILL_BLOCKS * BLOCK
+    # Friction swallows weak commands, but then the fit misses by little.
+    driven = (misses**2).mean(axis=0) > UNHEARD * elsewhere
+    return np.asarray(driven & np.where(certain, heard < UNHEARD * expected, misleading | still))
 
 
 def _heard(rows: _Rows, data: Array) -> tuple[Array, Array]:

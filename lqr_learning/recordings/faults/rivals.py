@@ -6,7 +6,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.recordings.alignment.spacing import period_of
-from lqr_learning.recordings.faults.trace import Trace, coarseness, quantile
+from lqr_learning.recordings.faults.trace import FEWEST, Trace, coarseness, quantile
 
 # A stray sample is this many usual steps from both neighbours, which lie much closer together.
 APART, RETURNS = 6.0, 0.5
@@ -16,6 +16,21 @@ FEWEST_STRAYS = 10
 MOST = 0.7
 # A publisher keeps time if this many of its samples in a row take the same time, to a quarter.
 IN_A_ROW = 4
+
+
+def may_have_rivals(t: Array, values: Array) -> Mask:
+    """Tell at a glance which columns need a closer look.
+
+    A second publisher makes the times uneven, unless the two take turns from first to last.
+    """
+    steps = np.diff(t)
+    period = period_of(steps)
+    uneven = (steps < MOST * period) | ((steps > period / MOST) & (steps < APART * period))
+    if np.count_nonzero(uneven) >= FEWEST_STRAYS:
+        return np.ones(values.shape[1], dtype=bool)
+    x = values[len(t) // 2 :][:FEWEST]
+    turning = np.abs(x[2:] - x[:-2]) < RETURNS * np.abs(x[1:-1] - x[:-2])
+    return np.asarray(turning.mean(axis=0) > 0.5)
 
 
 def constant_rival(trace: Trace) -> Mask | None:

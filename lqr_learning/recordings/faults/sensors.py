@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.recordings.alignment.spacing import period_of
 from lqr_learning.recordings.alignment.stretches import fenced
 from lqr_learning.recordings.alignment.track import Ledger, Track, split_by_presence
-from lqr_learning.recordings.faults.held import find_held
-from lqr_learning.recordings.faults.rivals import constant_rival, moving_rival
+from lqr_learning.recordings.faults.held import find_held, may_be_held
+from lqr_learning.recordings.faults.rivals import constant_rival, may_have_rivals, moving_rival
 from lqr_learning.recordings.faults.samples import SENT_AS_ZEROS
 from lqr_learning.recordings.faults.trace import FEWEST, Findings, Trace, commands_by_agent, spans
 
@@ -57,7 +57,7 @@ class _Screen:
 
     def without_rivals(self, track: Track) -> list[Track]:
         bad: dict[int, Mask] = {}
-        for k, trace in self._traces(track):
+        for k, trace in self._traces(track, may_have_rivals):
             place = f' on {track.name}' if '/' in track.name else ''
             fact = f'{self._states[track.columns[k]].label} has two publishers{place}'
             if (second := constant_rival(trace)) is not None:
@@ -68,7 +68,9 @@ class _Screen:
         return self._without(track, {'from a second publisher': bad})
 
     def without_held(self, track: Track) -> list[Track]:
-        held = {k: found for k, trace in self._traces(track) if (found := find_held(trace))}
+        held = {
+            k: found for k, trace in self._traces(track, may_be_held) if (found := find_held(trace))
+        }
         agents = {k: self._states[track.columns[k]].agent for k in held}
         faulty: dict[str, set[tuple[int, int]]] = {agent: set() for agent in agents.values()}
         for k, found in held.items():
@@ -78,28 +80,37 @@ class _Screen:
         for k, found in held.items():
             if not faulty[agents[k]]:
                 continue
-            label, x = self._states[track.columns[k]].label, track.values[:, k]
-            rows = np.array(
-                [run for run in found.unusual.tolist() if tuple(run) in faulty[agents[k]]]
-            )
-            for marks, zero, words in (
-                (zeros, True, 'dropped out as zeros'),
-                (frozen, False, 'froze'),
-            ):
-                if len(rows) and len(some := rows[(x[rows[:, 0]] == 0) == zero]):
-                    marks[k] = _marked(some, len(x))
-                    times = spans(track.t[some - [0, 1]].tolist())
-                    self.findings.add(words, f'{label} {words} {times}. That was left out.')
+            # What shows in one signal of an agent holds for its others in the same rows.
+            rows = found.unusual[
+                [tuple(run) in faulty[agents[k]] for run in found.unusual.tolist()]
+            ]
+            zero = track.values[rows[:, 0], k] == 0
+            if zero.any():
+                zeros[k] = self._held(track, k, rows[zero], 'dropped out as zeros')
+            if not zero.all():
+                frozen[k] = self._held(track, k, rows[~zero], 'froze')
         return self._without(track, {SENT_AS_ZEROS: zeros, 'from a frozen sensor': frozen})
 
-    def _traces(self, track: Track) -> Iterator[tuple[int, Trace]]:
+    def _held(self, track: Track, k: int, runs: Indices, words: str) -> Mask:
+        label = self._states[track.columns[k]].label
+        times = [(track.t[first], track.t[end - 1]) for first, end in runs]
+        self.findings.add(words, f'{label} {words} {spans(times)}. That was left out.')
+        return _marked(runs, len(track.t))
+
+    def _traces(
+        self, track: Track, glance: Callable[[Array, Array], Mask]
+    ) -> Iterator[tuple[int, Trace]]:
+        """Yield the states of a track that a first glance picks, with their places in it."""
         if track.is_input or len(track.t) < FEWEST:
+            return
+        picked = np.flatnonzero(glance(track.t, track.values)).tolist()
+        if not picked:
             return
         steps = np.diff(track.t)
         # Two publishers' messages may come in pairs, so the period is taken over two steps.
         longest = LONG_STEP * period_of(steps[1:] + steps[:-1]) / 2
         joined = (steps <= longest) & ~fenced(track.t, self._walls)
-        for k, column in enumerate(track.columns):
+        for k, column in zip(picked, track.columns[picked], strict=True):
             state = self._states[column]
             if not state.disturbance:
                 x, angle = np.ascontiguousarray(track.values[:, k]), column in self._angles

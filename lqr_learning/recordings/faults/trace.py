@@ -138,4 +138,5 @@ def moments(times: Iterable[float]) -> str:
 
 def spans(stretches: Iterable[Sequence[float]]) -> str:
     """Put stretches of time into words."""
-    return listing((f'from {start:.6g} to {end:.6g} s' for start, end in stretches), 3)
+    words = (f'from {a:.6g} to {b:.6g} s' if a < b else f'at {a:.6g} s' for a, b in stretches)
+    return listing(words, 3)
