@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.exceptions import ParameterException
 from rclpy.node import Node
 
 from lqr_learning.errors import InputError, listing
@@ -108,12 +109,15 @@ class Parameters:
 
     def _read(self, name: str, namespace: str | None) -> str:
         """Add what ROS gives a node of this name, and return that node's namespace."""
-        node = Node(
-            name,
-            cli_args=None if namespace is None else in_namespace(namespace),
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
+        try:
+            node = Node(
+                name,
+                cli_args=None if namespace is None else in_namespace(namespace),
+                enable_rosout=False,
+                start_parameter_services=False,
+            )
+        except ParameterException as error:  # Every node declares `use_sim_time` by itself.
+            raise InputError(f'{self.role}: {error}') from None
         try:
             given = {'use_sim_time': node.get_parameter('use_sim_time').value or None}
             for key in OF_ROLE[self.role]:

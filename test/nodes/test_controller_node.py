@@ -220,6 +220,7 @@ def test_diagnostics_name_a_wrong_type_a_wrong_qos_and_a_bad_clock(bench):
     [
         ({'fleet': 'three_agents'}, 'the parameter `agent` is missing'),
         ({'fleet': 'three_agents', 'agent': 'a4'}, "there is no agent 'a4'"),
+        ({'fleet': 'three_agents', 'agent': 'a1', 'use_sim_time': 1}, 'use_sim_time'),
         ({'agent': 'a1'}, 'needs the parameter `fleet`, or `gain`'),
         ({'fleet': 'three_agents', 'agent': 'a1', 'gain': 'absent.json'}, 'cannot be read'),
     ],
