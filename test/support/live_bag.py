@@ -13,13 +13,13 @@ from support.hosts import Hosts
 from support.live import as_fleet, saved
 from support.world import LEARNER, World
 
-RATE, SECONDS, ANSWER = 50, 6, 0.002
+RATE, SECONDS, ANSWER = 100, 4, 0.002
 FLEET = {
     'version': 1,
     'agents': {
         'a1': {'states': ['x', 'v'], 'inputs': [{'name': 'u', 'topic': '/force', 'field': 'data'}]}
     },
-    'cost': {'Q': 30},
+    'cost': {'Q': 3000},
     'control': {'rate': RATE},
 }
 
