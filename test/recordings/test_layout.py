@@ -6,7 +6,7 @@ from rosbags.interfaces import Nodetype
 from support.recordings import ROS1, ROS2, joints
 
 from lqr_learning.recordings.formats.bags.decode import decoder
-from lqr_learning.recordings.formats.bags.storage import Channel
+from lqr_learning.recordings.formats.bags.storage import Channel, zstd
 
 KINDS = [
     'nav_msgs/msg/Odometry',
@@ -79,3 +79,13 @@ def test_messages_of_one_size_with_other_names_or_corrupt_bytes_are_kept_apart()
     for rows, first, columns in decoder(Channel('/a', kind, 'cdr')).in_groups(data):
         found.update(zip(rows, columns.position[first.name.index('a')], strict=True))
     assert found == {k: k for k in range(60) if k not in (0, 7, 9)}
+
+
+def test_compressed_messages_are_unpacked_a_few_at_a_time(monkeypatch):
+    monkeypatch.setattr('lqr_learning.recordings.formats.bags.decode.MAX_MESSAGE_BYTES', 8000)
+    kind = 'sensor_msgs/msg/JointState'
+    data = [zstd.compress(bytes(ROS2.serialize_cdr(joints(1, a=k), kind))) for k in range(50)]
+    groups = list(decoder(Channel('/a', kind, 'cdr')).in_groups(data))
+    assert len(groups) == 3
+    assert [k for rows, _, _ in groups for k in rows] == list(range(50))
+    assert all((columns.position[0] == rows).all() for rows, _, columns in groups)

@@ -42,6 +42,17 @@ def unpacked(data: bytes) -> bytes:
     return decompress(data, 'zstd', MAX_MESSAGE_BYTES) if data.startswith(ZSTD_MARK) else data
 
 
+def _unpacked_parts(messages: Sequence[bytes]) -> Iterator[tuple[int, Sequence[bytes]]]:
+    """Yield runs of unpacked messages that fit in memory, each with the place of its first."""
+    part, size = [], 0
+    for count, data in enumerate(messages, 1):
+        part.append(unpacked(data))
+        size += len(part[-1])
+        if size > MAX_MESSAGE_BYTES // 8 or count == len(messages):
+            yield count - len(part), part
+            part, size = [], 0
+
+
 class Decoder:
     """Called with a message's bytes, it returns the message, or None if they are corrupt."""
 
@@ -61,12 +72,13 @@ class Decoder:
         rosbags decodes the first of a group, and the others' numbers are read where its are.
         """
         # CDR opens with a zero, so a compressed message sorts after all others.
-        if not self._ros1 and max(messages) >= ZSTD_MARK:
-            messages = [unpacked(data) for data in messages]
-        sizes = np.fromiter(map(len, messages), int, len(messages))
-        by_size = np.argsort(sizes, kind='stable')
-        for rows in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1):
-            yield from self._of_one_size(messages, rows)
+        packed = not self._ros1 and max(messages) >= ZSTD_MARK
+        for start, part in _unpacked_parts(messages) if packed else [(0, messages)]:
+            sizes = np.fromiter(map(len, part), int, len(part))
+            by_size = np.argsort(sizes, kind='stable')
+            for rows in np.split(by_size, np.flatnonzero(np.diff(sizes[by_size])) + 1):
+                for alike, first, columns in self._of_one_size(part, rows):
+                    yield start + alike, first, columns
 
     def _of_one_size(self, messages: Sequence[bytes], rows: Indices) -> Iterator[Alike]:
         chosen = messages if len(rows) == len(messages) else [messages[k] for k in rows.tolist()]
@@ -90,10 +102,9 @@ class Decoder:
     def _decode(self, data: bytes) -> tuple[Any, Typestore]:
         """Return the message or None, and the types that it follows."""
         store, kind = self._store, self._kind
+        deserialize = store.deserialize_ros1 if self._ros1 else store.deserialize_cdr
         try:
-            return (store.deserialize_ros1 if self._ros1 else store.deserialize_cdr)(
-                data, kind
-            ), store
+            return deserialize(data, kind), store
         except Exception:  # Each release of rosbags fails on bad bytes in ways of its own.
             if self._ros1:
                 return None, store
