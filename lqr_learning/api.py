@@ -131,7 +131,10 @@ def law_system(gain: Gain | PathLike) -> StateSpace:
 
 @dataclass(frozen=True, eq=False)
 class LqrResult:
-    """The gain K of u = trim − Kx, the continuous-time optimum, and the fit ẋ = Ax + Bu."""
+    """The gain K of u = trim − Kx, the continuous-time optimum, and the fit ẋ = Ax + Bu.
+
+    Where the data shows hidden states, the last three cover those too, after the measured ones.
+    """
 
     K: Array
     trim: Array
@@ -160,13 +163,17 @@ def learn_lqr(
     """
     n, m = (_width(array, name) for array, name in ((x, 'x'), (u, 'u')))
     agent = {'states': [f'x{k + 1}' for k in range(n)], 'inputs': [f'u{k + 1}' for k in range(m)]}
-    sections = {'cost': {'Q': Q, 'R': R}, 'control': {'rate': rate, 'delay': delay}}
+    sections = {
+        'cost': {'Q': Q, 'R': R},
+        'control': {'rate': rate, 'delay': delay, 'law': 'static'},
+    }
     fleet = parse_fleet({'version': 1, 'agents': {'plant': agent}, **sections}, 'learn_lqr')
     outcome = learn_gain(fleet, recording_from_arrays(fleet, t, x, u, episode), method)
     gain, model = outcome.require_gain(), outcome.model
     assert model is not None
-    assert gain.centralized is not None
-    return LqrResult(gain.K, gain.trim, gain.centralized, model.A, model.B, gain.evidence)
+    optimum = outcome.centralized if gain.centralized is None else gain.centralized
+    assert optimum is not None
+    return LqrResult(gain.K, gain.trim, optimum, model.A, model.B, gain.evidence)
 
 
 def _width(array: Any, name: str) -> int:

@@ -18,7 +18,7 @@ from lqr_learning.errors import InputError, missing_library
 from lqr_learning.fleet import Fleet, Signal, State
 from lqr_learning.gain import Gain, Memory
 from lqr_learning.gain.signals import signals_of
-from lqr_learning.learning.outcome import Model
+from lqr_learning.learning.model import Model
 
 PADE_ORDER = 2  # Its phase is within 1° of the lag's while the lag costs up to 90°.
 

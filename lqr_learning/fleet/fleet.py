@@ -104,6 +104,11 @@ class Fleet:
             if state.derivative_of is not None
         }
 
+    @property
+    def wants_memory(self) -> bool:
+        """Whether only a law with memory will do."""
+        return self.control.law == 'dynamic' or any(state.integral for state in self.states)
+
     def gain_mask(self) -> Mask:
         """Return which entries of the m×n gain the graph allows."""
         mask = np.zeros((self.m, self.n), dtype=bool)

@@ -9,32 +9,7 @@ from typing import Any
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Refusal
 from lqr_learning.gain import Gain
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """The fit ẋ(t) = A(x(t) − setpoint) + B·u(t − lag) + drift, in the user's units.
-
-    `noise` is the estimated standard deviation of each state's sensor noise.
-    """
-
-    A: Array
-    B: Array
-    drift: Array
-    lag: float
-    noise: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """States at times `t`, measured and as predicted by a fit that did not see them.
-
-    The prediction restarts from the data at intervals; a row of NaN separates the stretches.
-    """
-
-    t: Array
-    measured: Array
-    predicted: Array
+from lqr_learning.learning.model import Model, Prediction, Spectrum
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +17,7 @@ class Outcome:
     """A gain or a refusal, with whatever was found on the way to it.
 
     `history` has α and λmax(P) for each iteration. `evidence` is plain JSON data.
+    `centralized` is the optimal gain on all the states of the `model`.
     """
 
     gain: Gain | None
@@ -50,6 +26,8 @@ class Outcome:
     model: Model | None = None
     history: tuple[tuple[float, float], ...] = ()
     prediction: Prediction | None = None
+    spectrum: Spectrum | None = None
+    centralized: Array | None = None
 
     @classmethod
     def refused(cls, refusal: Refusal) -> Outcome:

@@ -1,46 +1,50 @@
-"""From a recording to a checked gain. Every gain, however it was made, passes the same check."""
+"""From a recording to a checked law. Every law, however it was made, passes the same check."""
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from lqr_learning.arrays import Array
-from lqr_learning.errors import Cause, InputError, Refusal, listing
+from lqr_learning.errors import InputError, Refusal, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
-from lqr_learning.learning.design.candidates import candidates
-from lqr_learning.learning.design.centralized import Centralized, solve_centralized
-from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.design.response import held_out_prediction
-from lqr_learning.learning.design.trim import find_trim, nearest_trim
-from lqr_learning.learning.evidence import blame, verdicts
+from lqr_learning.learning.evidence import verdicts
 from lqr_learning.learning.evidence.findings import Evidence
-from lqr_learning.learning.evidence.losses import fallbacks
-from lqr_learning.learning.evidence.modes import Modes
-from lqr_learning.learning.evidence.resampling import Resampling, Trial
-from lqr_learning.learning.identification.glitches import without_glitches
-from lqr_learning.learning.identification.identify import Identified, identify
+from lqr_learning.learning.evidence.knowledge import Knowledge
+from lqr_learning.learning.evidence.prediction import held_out_prediction
+from lqr_learning.learning.identification.windowed.identify import Identified, identify
 from lqr_learning.learning.outcome import Outcome
+from lqr_learning.learning.routes.dynamic import Dynamic
+from lqr_learning.learning.routes.route import Route
+from lqr_learning.learning.routes.static import Static, needs_memory
+from lqr_learning.progress import progress
 from lqr_learning.recordings.recording import Recording
+
+CLEARLY_BETTER = 1.2  # A static gain's cost over that of a law with memory, from which we say so.
 
 
 def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) -> Outcome:
-    """Learn u = trim − K(x − setpoint) on the fleet's graph, or say why the data gives no gain."""
-    method = method or fleet.learning.method
+    """Learn a law on the fleet's graph, or say why the data gives none."""
+    method = (method or fleet.learning.method).lower()
     if method not in METHODS:
         raise InputError(f'There is no method {method!r}. The methods are {listing(METHODS)}.')
+    if method == 'paper' and fleet.wants_memory:
+        raise InputError(
+            "The paper's method gives a static gain, which `integral` and `control.law: dynamic` "
+            'rule out. Use the method `robust`.'
+        )
     case = _Case(fleet, recording, fleet.control.rate, fleet.control.delay)
     return case.conclude(case.robust if method == 'robust' else case.paper)
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
-    """Judge an existing gain, at the fleet's rate and delay or else at its own."""
+    """Judge an existing law, at the fleet's rate and delay or else at its own."""
     gain.require_fit(fleet, whole=True)
     gain = replace(gain, agents={agent.name: gain.agents[agent.name] for agent in fleet.agents})
     control = fleet.control
@@ -55,141 +59,148 @@ class _Case:
     def __init__(
         self, fleet: Fleet, recording: Recording, rate: float | None, delay: float | None
     ) -> None:
-        self._fleet, self._rate, self._delay = fleet, rate, delay
-        self._recording = without_glitches(recording, fleet.derivatives)
-        self._evidence = Evidence(fleet, self._recording)
+        self._fleet, self._rate, self._delay = (
+            _about_mean_disturbances(fleet, recording),
+            rate,
+            delay,
+        )
+        self._recording, self._evidence = recording, Evidence(self._fleet, recording)
         self._plant: Identified | None = None
+        self._route: Route | None = None
         self._history: tuple[tuple[float, float], ...] = ()
 
     def conclude(self, route: Callable[[], Gain]) -> Outcome:
         gain, refusal = None, None
         try:
             gain = route()
-            evidence = self._evidence.close({'verdict': 'accepted'})
-            gain = replace(gain, evidence=evidence)
         except Refusal as raised:
             refusal = raised.with_traceback(None)
             self._history = getattr(refusal, 'history', self._history)
-            evidence = self._evidence.close(Outcome.refused(refusal).evidence)
-        if self._plant is None:
-            return Outcome(gain, refusal, evidence)
+        outcome = Outcome(gain, refusal)
         with np.errstate(all='ignore'):
-            prediction = held_out_prediction(self._plant)
-        return Outcome(gain, refusal, evidence, self._plant.model, self._history, prediction)
+            if self._route is not None:
+                outcome = self._with_findings(outcome, self._route)
+            elif self._plant is not None:
+                outcome = replace(
+                    outcome,
+                    model=self._plant.estimate.model,
+                    prediction=held_out_prediction(self._plant),
+                )
+        verdict = Outcome.refused(refusal).evidence if refusal else {'verdict': 'accepted'}
+        evidence = self._evidence.close(verdict)
+        return replace(outcome, gain=gain and replace(gain, evidence=evidence), evidence=evidence)
+
+    def _with_findings(self, outcome: Outcome, route: Route) -> Outcome:
+        knowledge, fits = route.knowledge, route.knowledge.fits
+        optimum = route.centralized.K
+        self._evidence.add_model(knowledge, route.problem)
+        return replace(
+            outcome,
+            model=route.problem.model,
+            history=self._history or route.centralized.history,
+            prediction=fits.prediction if fits else held_out_prediction(knowledge.plant),
+            centralized=None if optimum is None else route.problem.user_gain(optimum),
+            spectrum=knowledge.bounds[0].spectrum() if knowledge.bounds else None,
+        )
 
     @cached_property
-    def problem(self) -> Problem:
-        self._plant = plant = identify(self._fleet, self._recording)
-        self._evidence.add_plant(plant)
-        verdicts.require_sound_data(plant)
-        rate = self._rate or float(f'{1 / plant.survey.finest:.4g}')
-        return Problem(self._fleet, plant, rate, 1 / rate if self._delay is None else self._delay)
+    def knowledge(self) -> Knowledge:
+        with progress('Fitting models'):
+            self._plant = plant = identify(self._fleet, self._recording)
+            self._evidence.add_plant(plant)
+            verdicts.require_excitation(plant)
+            rate = self._rate or float(f'{1 / plant.survey.finest:.4g}')
+            found = Knowledge(
+                self._fleet, plant, rate, 1 / rate if self._delay is None else self._delay
+            )
+            verdicts.require_a_model(plant, found.doubt, found.fits, found.bounds)
+        return found
 
-    @cached_property
-    def resampling(self) -> Resampling:
-        return Resampling(self.problem)
+    def _static(self, problem: Problem) -> Static:
+        self._route = route = Static(self.knowledge, problem, self._evidence)
+        return route
 
-    @cached_property
-    def centralized(self) -> Centralized:
-        return solve_centralized(self.problem)
-
-    @property
-    def bound(self) -> float | None:
-        found = self.centralized
-        return None if found.K is None else float(np.vdot(found.P, self.problem.weights.W))
+    def _dynamic(self) -> Dynamic:
+        self._route = route = Dynamic(self.knowledge, self.knowledge.best, self._evidence)
+        return route
 
     def robust(self) -> Gain:
-        problem, optimum, bound = self.problem, self.centralized.K, self.bound
-        self._history = self.centralized.history
-        if optimum is None or bound is None:
-            raise blame.explain_failure(problem, blame.unstabilizable(problem))
-        for point in candidates(problem, optimum, bound):
-            if point.alpha > 0:
-                refusal, links = blame.blame(problem, optimum, point, self.resampling)
-                if links:
-                    self._evidence.add_links(links)
-                raise blame.explain_failure(problem, refusal)
-            trial = self.resampling.run(point.K)
-            if trial.holds:
-                break
-        if point.objective is not problem.objective:
-            point = Point(problem.objective, point.K)
-        if not trial.holds:
-            fragile, links = blame.fragile_graph(problem, point, self.resampling)
-            if fragile:
-                self._evidence.add_trial(trial)
-                self._evidence.add_links(links)
-                raise fragile
-        gain = self._hand_out(point, trial, 'robust', problem.user_gain(optimum))
-        full, links = blame.costly_graph(problem, point, bound)
-        self._evidence.found['cost']['every_link'] = full
-        if links:
-            self._evidence.add_links(links)
+        knowledge, fleet = self.knowledge, self._fleet
+        with progress('Searching for the law'):
+            if fleet.wants_memory:
+                return self._dynamic().learn()
+            if knowledge.best is knowledge.measured:
+                return self._static(knowledge.measured).learn()
+            if gain := self._on_measured_states():
+                return gain
+            if not (knowledge.fits and knowledge.fits.hidden):
+                return self._static(knowledge.best).learn()
+            if fleet.control.law == 'auto':
+                return self._dynamic().learn()
+            try:
+                return self._compared(self._static(knowledge.best).learn())
+            except Refusal as refusal:
+                raise needs_memory(refusal) from None
+
+    def _on_measured_states(self) -> Gain | None:
+        """Return the optimum for the measured states, if it holds despite any hidden ones."""
+        knowledge = self.knowledge
+        if knowledge.doubt is not None:
+            return None
+        route = Static(knowledge, knowledge.measured, self._evidence.draft())
+        with contextlib.suppress(Refusal):
+            point, objection = route.optimum
+            if objection is None and not verdicts.slow_hidden_states(
+                knowledge.plant, knowledge.best, point
+            ):
+                self._route, route.evidence = route, self._evidence
+                return self._compared(route.learn())
+        return None
+
+    def _compared(self, gain: Gain) -> Gain:
+        """Say so if a law with memory would do clearly better than a static gain."""
+        knowledge = self.knowledge
+        if knowledge.fits and knowledge.fits.hidden:
+            route = Dynamic(knowledge, knowledge.best, self._evidence)
+            static = route.costed(route.problem.differences.then(route.problem.scaled_gain(gain.K)))
+            if (ratio := static.cost / route.cost()) > CLEARLY_BETTER:
+                self._evidence.add_better_with_memory(ratio)
         return gain
 
     def paper(self) -> Gain:
         from lqr_learning.learning.paper.method import learn_paper, require_size
 
         require_size(self._fleet)
-        problem = self.problem
-        result = learn_paper(self._fleet, self._recording, problem.plant.model.lag)
+        route = self._static(self.knowledge.measured)
+        if self.knowledge.doubt is not None:
+            raise self.knowledge.doubt
+        result = learn_paper(self._fleet, self._recording, route.problem.model.lag)
         self._history, self._evidence.found['paper'] = result.history, dict(result.details)
-        point = self._stable_point(
+        point = route.supported(
             result.K, "the paper's gain", ' The method `robust` allows for both.'
         )
-        return self._hand_out(point, self.resampling.run(point.K), 'paper', result.centralized)
+        return route.hand_out(point, 'paper', route.problem.scaled_gain(result.centralized))
 
     def given(self, gain: Gain) -> Gain:
-        point = self._stable_point(gain.K, 'the gain')
-        self._history = self.centralized.history
-        self._require_evidence(point, self.resampling.run(point.K))
-        shift = gain.K @ (gain.setpoint - self._fleet.setpoint)
-        self._evidence.add_loop(self.problem, Modes(self.problem.loop, point.K), gain.trim + shift)
-        return replace(gain, rate=self.problem.rate, delay=self.problem.delay)
-
-    def _stable_point(self, K: Array, name: str, cure: str = '') -> Point:
-        problem = self.problem
-        point = Point(problem.objective, problem.scaled_gain(K))
-        if point.stable:
-            return point
-        radius = float(np.abs(np.linalg.eigvals(problem.loop.closed(point.K))).max())
-        loop = {'rate': problem.rate, 'delay': problem.timing.delay, 'spectral_radius': radius}
-        self._evidence.found['loop'] = loop
-        raise Refusal(
-            Cause.UNSTABLE,
-            f'{name} is unstable on the fitted plant at {problem.rate:.4g} Hz with '
-            f'{problem.timing.delay:.3g} s of delay and lag (spectral radius {radius:.4g}).{cure}',
+        return (self._dynamic() if gain.has_memory else self._static(self.knowledge.best)).check(
+            gain
         )
 
-    def _require_evidence(self, point: Point, trial: Trial) -> None:
-        self._evidence.add_trial(trial)
-        self._evidence.add_cost(point, self.bound)
-        if not trial.holds or not point.stable:
-            finding = f'the gain fails on {trial.fits - trial.stable} of {trial.fits} refits'
-            raise blame.explain_doubt(self.problem, finding)
-        self._evidence.found['resampling'] |= {
-            'cost_spread': self.resampling.cost_spread(point),
-            'rivals': verdicts.require_rivals_hold(self.problem, point.K),
-        }
 
-    def _hand_out(self, point: Point, trial: Trial, method: str, centralized: Array) -> Gain:
-        problem = self.problem
-        self._require_evidence(point, trial)
-        trim = find_trim(problem)
-        if trim.any():
-            trim = nearest_trim(problem, point.K, trim)
-        modes = Modes(problem.loop, point.K)
-        self._evidence.add_loop(problem, modes, trim)
-        K = problem.user_gain(point.K)
-        gain = Gain.from_matrix(
-            self._fleet, K, trim=trim, method=method, rate=problem.rate, delay=problem.delay
+def _about_mean_disturbances(fleet: Fleet, recording: Recording) -> Fleet:
+    """Return the fleet with each disturbance's recorded mean as its setpoint."""
+    means = {
+        fleet.states[k].label: float(values.mean())
+        for stream in recording.states
+        for k, values in zip(stream.columns, stream.values.T, strict=True)
+        if fleet.states[k].disturbance
+    }
+    if not means:
+        return fleet
+    agents = [
+        replace(
+            a, states=tuple(replace(s, setpoint=means.get(s.label, s.setpoint)) for s in a.states)
         )
-        # The paper's gain is far from optimal, so K* is the better start for a local one.
-        start = problem.scaled_gain(centralized) if method == 'paper' else point.K
-        spare = fallbacks(problem, modes, self.resampling, start)
-        self._evidence.found['fallbacks'] = {
-            'with': len(spare),
-            'without': [a.name for a in self._fleet.agents if a.hears and a.name not in spare],
-        }
-        agents = {name: replace(a, fallback=spare.get(name)) for name, a in gain.agents.items()}
-        return replace(gain, agents=agents, centralized=centralized)
+        for a in fleet.agents
+    ]
+    return replace(fleet, agents=tuple(agents))

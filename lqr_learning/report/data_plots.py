@@ -10,7 +10,8 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet, Signal
-from lqr_learning.learning.outcome import Outcome, Prediction
+from lqr_learning.learning.model import Prediction
+from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording, Stream
 from lqr_learning.report.drawing import BLUE, BUCKETS, GREY, ORANGE, Panel, draw, evenly, thinned
 

@@ -41,7 +41,7 @@ def render_report(
     from lqr_learning.report import data_plots, gain_plots, response_plots
 
     gain, model, prediction = outcome.gain, outcome.model, outcome.prediction
-    K = gain.K if gain else None
+    K = gain.K if gain and not gain.has_memory else None
     content: dict[str, Any] = {
         'fleet': fleet,
         'gain': gain,

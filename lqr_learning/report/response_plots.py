@@ -10,8 +10,8 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.gain import Gain
-from lqr_learning.learning.design.response import expected_response
-from lqr_learning.learning.outcome import Model
+from lqr_learning.learning.design.response import ClosedLoop, expected_response
+from lqr_learning.learning.model import Model
 from lqr_learning.recordings.recording import Recording
 from lqr_learning.report.data_plots import gaps, samples_of
 from lqr_learning.report.drawing import COLOURS, Panel, draw, thinned
@@ -28,7 +28,7 @@ def response_panels(
     upset = np.ones(fleet.n)
     for i, (_, values) in samples_of(recording.states if recording else ()).items():
         upset[i] = np.copysign(values.std(), values[0] - values.mean())
-    decay = -np.linalg.eigvals(model.A - model.B @ gain.K).real.max()
+    decay = 1 / ClosedLoop(fleet, model, gain).settling
     period = 1 / (gain.rate or fleet.control.rate or 100)
     periods = 6 / decay / period if decay > 0 else 10 * FEWEST_PERIODS
     periods = np.clip(periods, FEWEST_PERIODS, MOST_PERIODS)

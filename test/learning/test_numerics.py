@@ -7,23 +7,30 @@ from scipy.linalg import solve_continuous_lyapunov
 from support.plants import discretize, paper_plant
 from support.reference import TrueLoop, lqr
 
+from lqr_learning.fleet import parse_fleet
 from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.filters import differences
 from lqr_learning.learning.design.loop import (
-    Difference,
     Objective,
     SampledLoop,
+    SampledPlant,
     Timing,
     Weights,
     hold,
 )
 from lqr_learning.learning.design.lyapunov import is_stable, solve_continuous
 from lqr_learning.learning.identification.regression import Regression, block_size
-from lqr_learning.learning.identification.windows import integrate
+from lqr_learning.learning.identification.windowed.windows import integrate
 from lqr_learning.recordings.recording import Recording, Stream
 
 PLANT = paper_plant()
 K = lqr(PLANT.A, PLANT.B)[0]
 WEIGHTS = Weights(np.eye(6), np.eye(3), np.eye(6))
+
+
+def loop_of(declared, A, B, timing):
+    seen = differences(parse_fleet(declared), timing.period, np.ones(len(A)))
+    return SampledLoop(SampledPlant(A, B, timing), seen)
 
 
 @pytest.mark.parametrize('span', [1e-4, 0.2, 3.0])
@@ -34,7 +41,7 @@ def test_held_input_step_matches_the_matrix_exponential(span):
 
 @pytest.mark.parametrize('delay', [0, 0.013, 0.05, 0.071, 0.1])
 def test_sampled_cost_matches_van_loans_formula(delay):
-    objective = Objective(SampledLoop(PLANT.A, PLANT.B, Timing(0.05, delay)), WEIGHTS)
+    objective = Objective(loop_of(PLANT.declare(), PLANT.A, PLANT.B, Timing(0.05, delay)), WEIGHTS)
     expected = TrueLoop(PLANT.A, PLANT.B, 20, delay).cost(K)
     assert Point(objective, K).cost == pytest.approx(expected, rel=1e-5)
 
@@ -42,7 +49,9 @@ def test_sampled_cost_matches_van_loans_formula(delay):
 @pytest.mark.parametrize('alpha', [0, 0.7])
 def test_gradient_matches_finite_differences(alpha):
     A, B = np.array([[0.0, 1], [4, 0]]), np.array([[0.0], [1]])
-    loop = SampledLoop(A, B, Timing(0.02, 0.03, (Difference(1, 0, 0.4),)))
+    states = ['x', {'name': 'v', 'derivative_of': 'x', 'filter': 0.015}]
+    declared = {'version': 1, 'agents': {'a': {'states': states, 'inputs': ['u']}}}
+    loop = loop_of(declared, A, B, Timing(0.02, 0.03))
     objective, gain = (
         Objective(loop, Weights(np.eye(2), np.eye(1), np.eye(2))),
         np.array([[9.0, 5]]),

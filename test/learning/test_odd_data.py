@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from support.learning import outcome_of
 from support.plants import Plant, record
 
-from lqr_learning import Refusal
+from lqr_learning import Law, Refusal
 from lqr_learning.gain import dump_gain
 
 
@@ -65,4 +65,4 @@ def test_odd_data_gives_a_finite_gain_or_a_refusal_in_words(seed):
         assert 'nan' not in str(outcome.refusal).split()
     else:
         assert 'NaN' not in dump_gain(outcome.gain)
-        assert np.isfinite(outcome.gain.K).all()
+        assert np.isfinite(Law(outcome.gain).step(np.zeros(len(Law(outcome.gain).measured)))).all()

@@ -6,6 +6,7 @@ from support import cases
 from support.learning import outcome_of
 from support.plants import Plant, pendulums, record, whole
 from support.reference import TrueLoop, lqr
+from support.stability import linear_law
 
 SEEDS = range(8)
 
@@ -30,7 +31,6 @@ def test_good_recordings_are_accepted_and_hold_the_true_plant(kind):
         (cases.inputs_together, {'inputs_together'}),
         (cases.too_short, {'too_short'}),
         (cases.too_noisy, {'too_noisy'}),
-        (cases.missing_state, {'missing_state'}),
         (cases.nonlinear, {'nonlinear', 'missing_state'}),
         (cases.unstabilizable, {'not_stabilizable'}),
     ],
@@ -38,7 +38,11 @@ def test_good_recordings_are_accepted_and_hold_the_true_plant(kind):
 )
 def test_poor_recordings_are_refused_for_their_cause_or_give_a_stable_gain(kind, causes):
     found = outcomes(kind)
-    assert all(case.is_stable(outcome.gain.K) for case, outcome in found if outcome.gain)
+    assert all(
+        case.linear.holds(linear_law(outcome.gain, case.declared))
+        for case, outcome in found
+        if outcome.gain
+    )
     refused = [outcome for _, outcome in found if outcome.refusal]
     assert len(refused) >= len(SEEDS) - 2
     assert {outcome.evidence['cause'] for outcome in refused} <= causes

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Mask
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.loop import Objective, Weights
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
@@ -22,7 +22,7 @@ def candidates(problem: Problem, optimum: Array, bound: float) -> Iterator[Point
     """Yield the best gain on the graph, and then more cautious ones if the weights leave room."""
     weights, mask = problem.weights, problem.fleet.gain_mask()
     spreads = spread_of(weights.Q), spread_of(weights.W)
-    starts = [optimum, np.zeros(mask.shape)]
+    starts = [optimum[:, : problem.fleet.n], np.zeros(mask.shape)]
     for floor in FLOORS:
         objective = problem.objective
         # Unlike sizes can make a definite weight look singular; the first try takes it as given.
@@ -36,3 +36,10 @@ def candidates(problem: Problem, optimum: Array, bound: float) -> Iterator[Point
         elif floor != FLOORS[0]:
             continue
         yield search(objective, mask, starts, NEAR_ENOUGH * bound)
+
+
+def milder(point: Point, mask: Mask, factor: float) -> Point:
+    """Return the best gain near a stable one, for `factor` times the weight on the inputs."""
+    loop, weights = point.objective.loop, point.objective.weights
+    objective = Objective(loop, Weights(weights.Q, factor * weights.R, weights.W))
+    return search(objective, mask, [point.K], np.inf)

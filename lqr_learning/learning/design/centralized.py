@@ -38,7 +38,8 @@ def evaluator(A: Array, B: Array, Q: Array, R: Array) -> PolicyEvaluator:
     improve, eye = np.linalg.solve(R, B.T), np.eye(len(A))
 
     def evaluate(K: Array, alpha: float) -> tuple[Array, Array] | None:
-        P = solve_continuous(A - alpha * eye - B @ K, Q + K.T @ R @ K)
+        with np.errstate(over='ignore', invalid='ignore'):
+            P = solve_continuous(A - alpha * eye - B @ K, Q + K.T @ R @ K)
         return None if P is None else (P, improve @ P)
 
     return evaluate
@@ -46,8 +47,9 @@ def evaluator(A: Array, B: Array, Q: Array, R: Array) -> PolicyEvaluator:
 
 def solve_centralized(problem: Problem) -> Centralized:
     """Return the optimal gain. A semidefinite Q takes two stages, the first with a definite one."""
-    A, B, Q, R = problem.loop.A, problem.loop.B, problem.weights.Q, problem.weights.R
-    rates, budget = problem.plant.rates, problem.fleet.learning.budget
+    A, B, R = problem.plant.A, problem.plant.B, problem.weights.R
+    Q = np.pad(problem.weights.Q, (0, problem.model.hidden))
+    rates, budget = problem.estimate.rates, problem.fleet.learning.budget
     semidefinite = spread_of(Q) < 1e-8
     first_Q = floored(Q, 1.0) if semidefinite else Q
     alpha0 = max(1.5 * rates.real.max(), 0) + 0.1 * (np.abs(rates).mean() or 1.0)

@@ -17,7 +17,7 @@ class Point:
 
     def __init__(self, objective: Objective, K: Array, alpha: float = 0.0) -> None:
         self.objective, self.K, self.alpha = objective, K, alpha
-        self._discount = np.exp(-alpha * objective.loop.timing.period)
+        self._discount = np.exp(-alpha * objective.loop.plant.timing.period)
         self._closed = objective.loop.closed(K) * self._discount
         self._powers = decaying_powers(self._closed)
         self.cost = np.inf

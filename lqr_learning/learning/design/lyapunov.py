@@ -1,4 +1,4 @@
-"""Stability and Lyapunov equations by repeated squaring, which needs only matrix products."""
+"""Stability, and Lyapunov and Riccati equations, by repeated squaring."""
 
 from __future__ import annotations
 
@@ -80,3 +80,19 @@ def solve_continuous(A: Array, M: Array) -> Array | None:
     if powers is None:
         return None
     return accumulate(powers, 2 * shift * inverse.T @ M @ inverse)
+
+
+def solve_riccati(A: Array, G: Array, H: Array) -> Array | None:
+    """Return the stabilizing P of P = AᵀP(I + GP)⁻¹A + H, by doubling, or None if there is none."""
+    eye = np.eye(len(A))
+    for _ in range(MOST_SQUARINGS):
+        if (size := np.vdot(A, A)) < 1e-12:
+            return (H + H.T) / 2
+        if not size < 1e30:
+            break
+        try:
+            first, second = np.hsplit(np.linalg.solve(eye + G @ H, np.hstack([A, G])), 2)
+        except np.linalg.LinAlgError:
+            break
+        A, G, H = A @ first, G + A @ second @ A.T, H + A.T @ H @ first
+    return None

@@ -2,15 +2,43 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Indices
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.design.loop import Difference, Objective, SampledLoop, Timing, Weights
-from lqr_learning.learning.identification.identify import Identified
+from lqr_learning.learning.design.filters import Filter, agents_of_states, differences
+from lqr_learning.learning.design.loop import Objective, SampledLoop, SampledPlant, Timing, Weights
+from lqr_learning.learning.model import Estimate, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Some agents, with the places of their `states` in the fleet's x and their `inputs` in u."""
+
+    agents: Indices
+    states: Indices
+    inputs: Indices
+
+    @classmethod
+    def of(cls, fleet: Fleet, agents: Iterable[int]) -> Patch:
+        """Return the patch of the agents with these indices."""
+        chosen = np.array(sorted(set(agents)))
+        of_inputs = np.repeat(np.arange(len(fleet.agents)), [len(a.inputs) for a in fleet.agents])
+        states, inputs = (np.isin(of, chosen) for of in (agents_of_states(fleet), of_inputs))
+        return cls(chosen, np.flatnonzero(states), np.flatnonzero(inputs))
+
+    def rows(self, model: Model) -> Indices:
+        """Return the places in a model's x of the patch's states, hidden ones included."""
+        hidden = len(model.noise) + np.flatnonzero(np.isin(model.owners, self.agents))
+        return np.concatenate([self.states, hidden])
+
+    def cut(self, law: Filter) -> Filter:
+        """Return the patch's part of a law."""
+        return law.part(self.agents, self.states, self.inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,27 +50,37 @@ class Problem:
     """
 
     fleet: Fleet
-    plant: Identified
+    estimate: Estimate
     rate: float
     delay: float
 
     @property
+    def model(self) -> Model:
+        """The model that is designed on."""
+        return self.estimate.model
+
+    @property
     def x_scale(self) -> Array:
-        """The size of each state."""
-        return self.plant.scale[: self.fleet.n]
+        """The size of each of the fleet's states."""
+        return self.estimate.scale[: self.fleet.n]
 
     @property
     def u_scale(self) -> Array:
         """The size of each input."""
-        return self.plant.scale[self.fleet.n :]
+        return self.estimate.scale[self.fleet.n :]
 
     def scaled_gain(self, K: Array) -> Array:
         """Convert a gain from the user's units."""
         return K * self.x_scale / self.u_scale[:, None]
 
     def user_gain(self, K: Array) -> Array:
-        """Convert a gain to the user's units."""
-        return K / self.x_scale * self.u_scale[:, None]
+        """Convert a gain, which may cover the hidden states too, to the user's units."""
+        return np.asarray(K / self.model.sizes(self.x_scale)[: K.shape[1]] * self.u_scale[:, None])
+
+    def scaled(self, theta: Array, model: Model | None = None) -> Array:
+        """Convert a model's [A B drift], or a change of it, from the user's units."""
+        sizes = (model or self.model).sizes(self.x_scale)
+        return np.asarray(theta * np.concatenate([sizes, self.u_scale, [1.0]]) / sizes[:, None])
 
     @cached_property
     def weights(self) -> Weights:
@@ -51,36 +89,57 @@ class Problem:
         return Weights(self.fleet.Q * x, self.fleet.R * u, self.fleet.W / x)
 
     @cached_property
-    def timing(self) -> Timing:
-        """The period, the whole delay and the derivative filters."""
-        lag = max(self.plant.model.lag, 0.0)
-        return loop_timing(self.fleet, self.rate, self.delay + lag, self.x_scale)
+    def plant(self) -> SampledPlant:
+        """The sampled plant."""
+        return self.sampled()
+
+    @cached_property
+    def differences(self) -> Filter:
+        """What a static gain acts on."""
+        return differences(self.fleet, 1 / self.rate, self.x_scale)
 
     @cached_property
     def loop(self) -> SampledLoop:
-        """The sampled loop on the fit."""
-        return self.loop_with()
+        """The loop that a static gain closes."""
+        return SampledLoop(self.plant, self.differences)
 
     @cached_property
     def objective(self) -> Objective:
         """The user's cost on that loop."""
         return Objective(self.loop, self.weights)
 
-    def loop_with(self, error: Array | float = 0.0, later: float = 0.0) -> SampledLoop:
-        """Return the loop with `error` added to [A B], in the user's units, and more delay."""
-        model, n = self.plant.model, self.fleet.n
-        AB = (np.hstack([model.A, model.B]) + error) * self.plant.scale / self.x_scale[:, None]
-        timing = replace(self.timing, delay=max(self.timing.delay + later, 0.0))
-        return SampledLoop(AB[:, :n], AB[:, n:], timing)
+    def sampled(
+        self,
+        model: Model | None = None,
+        error: Array | float = 0.0,
+        later: float = 0.0,
+        patch: Patch | None = None,
+    ) -> SampledPlant:
+        """Return a model with `error` added to its [A B drift] and more delay, or a patch of it."""
+        model = model or self.model
+        A, B, _ = np.hsplit(self.scaled(model.theta + error, model), [len(model.A), -1])
+        if patch is not None:
+            rows = patch.rows(model)
+            A, B = A[np.ix_(rows, rows)], B[np.ix_(rows, patch.inputs)]
+        delay = max(self.delay + max(model.lag, 0.0) + later, 0.0)
+        return SampledPlant(A, B, Timing(1 / self.rate, delay))
 
+    def around(self, agent: int, links: int) -> Patch:
+        """Return the agents within so many links of one: those that are heard, or that move it."""
+        fleet = self.fleet
+        found = newest = {agent}
+        for _ in range(links):
+            newest = {other for k in newest for other in self._neighbours[k]} - found
+            found = found | newest
+        return Patch.of(fleet, found)
 
-def loop_timing(fleet: Fleet, rate: float, delay: float, x_scale: Array) -> Timing:
-    """Return the timing of a fleet's loop, for states in units of `x_scale`."""
-    differences = tuple(
-        Difference(i, j, fleet.states[i].smoothing(1 / rate), x_scale[j] / x_scale[i])
-        for i, j in fleet.derivatives.items()
-    )
-    return Timing(1 / rate, delay, differences)
+    @cached_property
+    def _neighbours(self) -> list[list[int]]:
+        index = {agent.name: k for k, agent in enumerate(self.fleet.agents)}
+        return [
+            [index[name] for name in (*agent.hears, *(agent.affected_by or ()))]
+            for agent in self.fleet.agents
+        ]
 
 
 def floored(weight: Array, share: float) -> Array:

@@ -1,87 +1,110 @@
-"""The model's behaviour in time: its predictions of held-out data, and of the closed loop."""
+"""How the loop is expected to move: sampled, late and without limits, in the user's units."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
-from lqr_learning.learning.design.loop import SampledLoop, Timing
-from lqr_learning.learning.design.problem import loop_timing
-from lqr_learning.learning.identification.identify import Identified
-from lqr_learning.learning.identification.windows import held_means, integrate, place
-from lqr_learning.learning.outcome import Model, Prediction
+from lqr_learning.learning.design.loop import SampledPlant, Timing, hold
+from lqr_learning.learning.design.memory.stored import law_of, places_read
+from lqr_learning.learning.model import Model
 
 MOST_POINTS = 1000
-STRETCHES = 8
+
+
+class ClosedLoop:
+    """A gain on a model. Its state is the sampled plant's less the setpoint, and then the law's."""
+
+    def __init__(self, fleet: Fleet, model: Model, gain: Gain) -> None:
+        rate = gain.rate or fleet.control.rate
+        if rate is None:
+            raise ValueError('Neither the gain nor the fleet has a rate.')
+        self._fleet, self._model, self._gain, self.period = fleet, model, gain, 1 / rate
+        delay = (self.period if gain.delay is None else gain.delay) + max(model.lag, 0.0)
+        self._plant = SampledPlant(model.A, model.B, Timing(self.period, delay))
+        self._law = law_of(fleet, gain, self.period)
+        self._step = self._plant.closed(self._law)
+        self._rest, self._feedforward = np.zeros(fleet.n), np.zeros((fleet.m, fleet.n))
+        self._shift, first = -self._law.start, 0
+        for agent in fleet.agents:
+            if memory := gain.agents[agent.name].memory:
+                reads, own = places_read(fleet, memory), slice(first, first := first + memory.size)
+                self._rest[reads], self._feedforward[agent.u, reads] = (
+                    memory.rest,
+                    memory.feedforward,
+                )
+                self._shift[own, reads] = memory.shift
+        # The model is about the fleet's setpoints, and about the disturbances' recorded means.
+        causes = np.array([state.disturbance for state in fleet.states])
+        self._offset = (gain.setpoint - fleet.setpoint) * ~causes
+
+    @property
+    def settling(self) -> float:
+        """The time constant of the slowest mode, in seconds."""
+        radius = np.abs(np.linalg.eigvals(self._step)).max()
+        return float(-self.period / np.log(np.clip(radius, 1e-3, 1 - 1e-9)))
+
+    def loop_gain(self, hertz: Array) -> Any:
+        """Return L = K·G at the inputs, as frequency × inputs × inputs."""
+        z = np.exp(2j * np.pi * hertz * self.period)
+        return self._law.response(z) @ self._plant.response(z)[:, : self._fleet.n]
+
+    def response(
+        self,
+        seconds: float,
+        x0: Array | None = None,
+        load: Array | None = None,
+        shift: Array | None = None,
+    ) -> tuple[Array, Array, Array]:
+        """Return t, x and u, from rest or from a cold start at x0.
+
+        From the start on, `load` adds to the commands and `shift` to the setpoints.
+        """
+        n, size, law, gain = self._fleet.n, self._plant.size, self._law, self._gain
+        none = np.zeros(self._fleet.m), np.zeros(n)
+        load, shift = (
+            zero if given is None else given
+            for zero, given in zip(none, (load, shift), strict=True)
+        )
+        state = np.linalg.lstsq(
+            np.eye(len(self._step)) - self._step, self._push(*none), rcond=None
+        )[0]
+        if x0 is not None:
+            state[:n], state[len(self._model.A) : size] = x0 - gain.setpoint, 0
+            state[size:] = law.start @ (state[:n] - self._rest)
+        state[size:] += self._shift @ shift
+        step = np.block([[self._step, self._push(load, shift)[:, None]], [np.zeros(len(state)), 1]])
+        stride = max(1, int(np.ceil(seconds / self.period / MOST_POINTS)))
+        states = [np.append(state, 1.0)]
+        with np.errstate(over='ignore', invalid='ignore'):
+            step = np.linalg.matrix_power(step, stride)
+            for _ in range(round(seconds / self.period / stride)):
+                states.append(step @ states[-1])
+            x, z = np.array(states)[:, :n], np.array(states)[:, size:-1]
+            u = (
+                gain.trim
+                + self._feedforward @ shift
+                - z @ law.C.T
+                - (x - self._rest - shift) @ law.D.T
+            )
+        return np.arange(len(x)) * stride * self.period, x + gain.setpoint, u
+
+    def _push(self, load: Array, shift: Array) -> Array:
+        """Return what is added to the loop's state each period."""
+        model, law, aim = self._model, self._law, self._rest + shift
+        commands = self._gain.trim + self._feedforward @ shift + load
+        drift = model.drift + model.A[:, : self._fleet.n] @ self._offset + model.B @ commands
+        push = np.append(self._plant.G @ law.D @ aim, (law.E @ law.D - law.B) @ aim)
+        push[: len(drift)] += hold(model.A, drift[:, None], self.period)[:, -1]
+        return push
 
 
 def expected_response(
     fleet: Fleet, model: Model, gain: Gain, x0: Array, seconds: float
 ) -> tuple[Array, Array, Array]:
-    """Return t, x and u of the sampled, delayed loop on the model, from x0 and without limits."""
-    rate = gain.rate or fleet.control.rate
-    if rate is None:
-        raise ValueError('Neither the gain nor the fleet has a rate.')
-    delay = (1 / rate if gain.delay is None else gain.delay) + max(model.lag, 0.0)
-    K, n = gain.K, fleet.n
-    # The constant push is one more state, which stays at one.
-    push = model.drift + model.B @ gain.trim + model.A @ (gain.setpoint - fleet.setpoint)
-    A = np.block([[model.A, push[:, None]], [np.zeros((1, n + 1))]])
-    timing = loop_timing(fleet, rate, delay, np.ones(n))
-    loop = SampledLoop(A, np.pad(model.B, ((0, 1), (0, 0))), timing)
-    K = np.pad(K, ((0, 0), (0, 1)))
-    stride = max(1, int(np.ceil(seconds * rate / MOST_POINTS)))
-    step = np.linalg.matrix_power(loop.closed(K), stride)
-    states = [loop.start @ np.append(x0 - gain.setpoint, 1.0)]
-    with np.errstate(over='ignore', invalid='ignore'):
-        for _ in range(round(seconds * rate / stride)):
-            states.append(step @ states[-1])
-        s = np.array(states)
-        return (
-            np.arange(len(s)) * stride / rate,
-            s[:, :n] + gain.setpoint,
-            gain.trim - s @ (K @ loop.C).T,
-        )
-
-
-def held_out_prediction(plant: Identified) -> Prediction | None:
-    """Fit without a typical fifth of the data, and predict stretches of it from the inputs."""
-    fit, survey, n = plant.fit, plant.survey, plant.fleet.n
-    windows, recording, h = fit.windows, survey.recording, survey.finest
-    size = len(windows.starts) // 5
-    fifths = [slice(k * size, (k + 1) * size) for k in range(5)]
-    held = sorted(fifths, key=lambda rows: (windows.Y[rows] / plant.scale[:n]).var(axis=0).sum())[2]
-    theta = plant.continuous(fit.assemble(lambda _, regression: regression.without(held)))[0]
-    first = windows.starts[held.start - 1] + windows.length if held.start else -np.inf
-    unseen = recording.segments.clip(
-        first, max(first, windows.starts[held][-1] + windows.length / 3)
-    )
-    # An unstable plant multiplies any error, so it is followed for a couple of time constants.
-    horizon = min(np.diff(unseen).max() - abs(windows.lag) - 8 * h, 60 * max(h, windows.length / 4))
-    growth = plant.rates.real.max()
-    horizon = min(horizon, max(1.5 / growth, 3 * h)) if growth > 0 else horizon
-    if not horizon > 2 * h:
-        return None
-    steps = min(int(horizon / h), 120)
-    step = horizon / steps
-    starts = place(unseen, horizon, max(windows.lag, 0) + 4 * h, 3 * h, 10**6)[::3][-STRETCHES:]
-    times = starts[:, None] + step * np.arange(steps + 1)
-    measured = recording.x_at(times.ravel())
-    derived = list(plant.fleet.derivatives)
-    if derived:  # Raw differences are mostly noise.
-        measured[:, derived] = integrate(recording, times.ravel() - 3 * h, 6 * h, 0).X[:, derived]
-    measured = measured.reshape(len(starts), steps + 1, n)
-    u = held_means(recording.inputs, times.ravel() - windows.lag, step)
-    u = np.column_stack([u, np.ones(len(u))]).reshape(len(starts), steps + 1, -1)
-    loop = SampledLoop(theta[:, :n], theta[:, n:], Timing(step, 0.0))
-    predicted = measured.copy()
-    for k in range(steps):
-        predicted[:, k + 1] = predicted[:, k] @ loop.F.T + u[:, k] @ loop.G.T
-
-    def joined(stretches: Array) -> Array:
-        gaps = np.full((len(stretches), 1, stretches.shape[2]), np.nan)
-        return np.concatenate([stretches, gaps], axis=1).reshape(-1, stretches.shape[2])[:-1]
-
-    return Prediction(joined(times[:, :, None])[:, 0], joined(measured), joined(predicted))
+    """Return t, x and u of the loop on the model, from x0."""
+    return ClosedLoop(fleet, model, gain).response(seconds, x0)

@@ -12,6 +12,8 @@ from lqr_learning.learning.design.loop import Objective
 
 # Up to this many loop states, an evaluation is cheap enough to be thorough with.
 SMALL_LOOP = 80
+# The budget of a search for stability, in stages times the cube of the loop's size.
+MOST_WORK, FEWEST_STAGES = 4e8, 12
 
 
 def search(objective: Objective, mask: Mask, starts: Iterable[Array], enough: float) -> Point:
@@ -39,15 +41,15 @@ def stabilize(objective: Objective, mask: Mask, K: Array, stages: int = 80) -> P
     point = Point(objective, K)
     if point.stable:
         return point
-    period = objective.loop.timing.period
-    pace = min(float(np.abs(np.linalg.eigvals(objective.loop.A)).max()), 1 / period)
+    period = objective.loop.plant.timing.period
+    pace = min(float(np.abs(np.linalg.eigvals(objective.loop.plant.A)).max()), 1 / period)
     abscissa = _abscissa(objective, K)
     gap = first_gap = max(abscissa, 0.1 * pace, 1e-6 / period)
     point = Point(objective, K, abscissa + gap)
     while not point.stable:  # Round-off can hide decay in a loop that is far from normal.
         gap *= 4
         point = Point(objective, K, abscissa + gap)
-    for _ in range(stages):
+    for _ in range(min(stages, max(int(MOST_WORK / objective.loop.size**3), FEWEST_STAGES))):
         point = descend(point, mask, 1e-3, 15)
         abscissa = _abscissa(objective, point.K)
         gap = point.alpha - abscissa
@@ -63,7 +65,7 @@ def stabilize(objective: Objective, mask: Mask, K: Array, stages: int = 80) -> P
 def _abscissa(objective: Objective, K: Array) -> float:
     """Return the growth rate of the loop's worst mode."""
     radius = np.abs(np.linalg.eigvals(objective.loop.closed(K))).max()
-    return float(np.log(max(radius, 1e-12)) / objective.loop.timing.period)
+    return float(np.log(max(radius, 1e-12)) / objective.loop.plant.timing.period)
 
 
 def promise(point: Point, mask: Mask, rows: slice, candidates: list[slice]) -> list[float]:

@@ -12,34 +12,33 @@ from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.links import helpful_links
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.design.structured import search
-from lqr_learning.learning.evidence.resampling import Resampling
-from lqr_learning.learning.evidence.verdicts import uncertain
+from lqr_learning.learning.evidence.advice import diagnosis
+from lqr_learning.learning.evidence.judge import Judge, Objection, Test
+from lqr_learning.learning.evidence.knowledge import Knowledge
+from lqr_learning.learning.evidence.verdicts import poor_data
 from lqr_learning.learning.identification.excitation import main_signals
-from lqr_learning.learning.identification.refits import FEW_REFITS
+from lqr_learning.learning.identification.windowed.refits import FEW_REFITS
+from lqr_learning.units import duration
 
+PROMPT = 0.1  # Growth over the loop's delay, as a power of e, that is no obstacle.
+CLEAR_FIT = 0.3  # Held-out error under which the plant is blamed, rather than the noise.
+SHARP_FIT = 0.2  # Held-out error under which a mode that seems out of reach is believed to be.
+NO_REACH = 3.0  # Standard errors.
 COSTLY = 1.25  # Times the cost with every link, from which links are suggested.
 
 
 def blame(
-    problem: Problem, optimum: Array, stuck: Point, resampling: Resampling
+    knowledge: Knowledge, judge: Judge, optimum: Array, stuck: Point
 ) -> tuple[Refusal, list[dict[str, Any]]]:
     """Say whether the graph or the loop's timing keeps a stabilizable plant from being held."""
-    mask = problem.fleet.gain_mask()
-    every = np.ones(mask.shape, dtype=bool)
-    full = stuck if mask.all() else search(stuck.objective, every, [optimum], np.inf)
+    problem, mask = judge.problem, judge.problem.fleet.gain_mask()
+    every, start = np.ones(mask.shape, dtype=bool), optimum[:, : problem.fleet.n]
+    full = stuck if mask.all() else search(stuck.objective, every, [start], np.inf)
     if full.alpha > 0:
-        growth = problem.plant.rates.real.max()
-        if growth * (problem.timing.delay + problem.timing.period) < 0.1:
-            return unstabilizable(problem), []
-        return Refusal(
-            Cause.LOOP_TOO_SLOW,
-            f'the loop is too slow for this plant: it has a mode that doubles every '
-            f'{np.log(2) / growth:.3g} s, and no gain was found that holds it at '
-            f'{problem.rate:.4g} Hz with {problem.timing.delay:.3g} s of delay and lag. Raise '
-            'control.rate or shorten control.delay.',
-        ), []
-    if not resampling.run(full.K).holds:
-        return explain_doubt(problem, 'not even a gain with every link holds on the refits'), []
+        return _too_slow(problem) or unstabilizable(problem), []
+    if not judge.resampling.run(problem.differences.then(full.K)).holds:
+        objection = Objection(Test.REFITS, 'not even a gain with every link holds on the refits')
+        return explain_doubt(knowledge, problem, objection), []
     links = helpful_links(problem.fleet, stuck)
     effect = 'gives one' if links and links[-1]['cost'] is not None else 'would help most'
     return Refusal(
@@ -49,15 +48,48 @@ def blame(
     ), links
 
 
-def fragile_graph(
-    problem: Problem, point: Point, resampling: Resampling
-) -> tuple[Refusal | None, list[dict[str, Any]]]:
+def _too_slow(problem: Problem) -> Refusal | None:
+    growth, timing = problem.estimate.rates.real.max(), problem.plant.timing
+    if growth * (timing.delay + timing.period) < PROMPT:
+        return None
+    return Refusal(
+        Cause.LOOP_TOO_SLOW,
+        f'the loop is too slow for this plant: it has a mode that doubles every '
+        f'{duration(np.log(2) / growth)}, and no law was found that holds it at '
+        f'{problem.rate:.4g} Hz with {duration(timing.delay)} of delay and lag. Raise '
+        'control.rate or shorten control.delay.',
+    )
+
+
+def no_law(problem: Problem, stabilizable: bool) -> Refusal:
+    """Return the refusal for a plant on which no law with memory was found stable."""
+    fleet = problem.fleet
+    if not stabilizable:
+        return unstabilizable(problem)
+    if refusal := _too_slow(problem):
+        return refusal
+    if not fleet.gain_mask().all():
+        return Refusal(
+            Cause.GRAPH,
+            'no law was found that holds the plant with these `edges`. Let the agents hear more of '
+            'each other, such as with `edges: all`.',
+        )
+    if held := [state.label for state in fleet.states if state.integral]:
+        return Refusal(
+            Cause.NOT_STABILIZABLE,
+            f'no law was found that holds {listing(held)} at any setpoint: at rest, the inputs do '
+            'not seem to move each of them independently. Keep `integral` on fewer states.',
+        )
+    return unstabilizable(problem)
+
+
+def fragile_graph(judge: Judge, point: Point) -> tuple[Refusal | None, list[dict[str, Any]]]:
     """Blame the graph for a gain that fails on refits, if a far cheaper one with links holds."""
-    mask = problem.fleet.gain_mask()
+    problem, mask = judge.problem, judge.problem.fleet.gain_mask()
     if mask.all() or not point.stable:
         return None, []
     full = search(problem.objective, np.ones(mask.shape, dtype=bool), [point.K], np.inf)
-    if point.cost < 2 * full.cost or not resampling.run(full.K).holds:
+    if point.cost < 2 * full.cost or judge.objection(problem.differences.then(full.K)):
         return None, []
     links = helpful_links(problem.fleet, point)
     return Refusal(
@@ -68,11 +100,25 @@ def fragile_graph(
     ), links
 
 
-def explain_failure(problem: Problem, refusal: Refusal) -> Refusal:
+def explain_failure(knowledge: Knowledge, problem: Problem, refusal: Refusal) -> Refusal:
     """Return `refusal`, which blames the plant or the graph, unless the fit itself is in doubt."""
-    doubt = uncertain(problem.plant, 'no stabilizing gain was found')
+    doubt = diagnosis(knowledge, Objection(Test.REFITS, 'no stabilizing law was found'))
     vague = doubt.cause in (Cause.TOO_NOISY, Cause.TOO_SHORT)
-    return refusal if vague and problem.plant.fit.prediction_error().max() < 0.3 else doubt
+    return refusal if vague and _misfit(knowledge, problem) < CLEAR_FIT else doubt
+
+
+def _misfit(knowledge: Knowledge, problem: Problem) -> float:
+    """Return the worst held-out error of a problem's model."""
+    if problem is knowledge.measured or knowledge.fits is None:
+        return float(knowledge.plant.fit.prediction_error().max())
+    return max(knowledge.fits.error.values())
+
+
+def _errors(problem: Problem) -> Array:
+    """Return how the scaled [A B] changes in a few refits."""
+    return np.array(
+        [problem.scaled(problem.estimate.refit(k)[0])[:, :-1] for k in range(FEW_REFITS)]
+    )
 
 
 def describe_links(links: list[dict[str, Any]]) -> str:
@@ -83,11 +129,12 @@ def describe_links(links: list[dict[str, Any]]) -> str:
 def unstabilizable(problem: Problem) -> Refusal:
     """Return the refusal that names the unstable mode on which the inputs have least hold."""
     rate, direction, _ = weakest_mode(problem)
-    growth = f'doubles every {np.log(2) / rate:.3g} s' if rate > 1e-9 else 'does not decay'
+    moving = main_signals(problem.fleet, direction[: problem.fleet.n])
+    growth = f'doubles every {duration(np.log(2) / rate)}' if rate > 1e-9 else 'does not decay'
     return Refusal(
         Cause.NOT_STABILIZABLE,
         f'the plant cannot be stabilized, as far as the data shows: a motion of '
-        f'{main_signals(problem.fleet, np.append(direction, np.zeros(problem.fleet.m)))} {growth}, '
+        f'{moving} {growth}, '
         'and the inputs have no hold on it that stands out from the noise. Add an input that acts '
         'on it, or record with a much larger probe if one does.',
     )
@@ -98,13 +145,10 @@ def weakest_mode(problem: Problem) -> tuple[float, Array, float]:
 
     The reach is in standard errors, so near one it may well be none.
     """
-    A, B, n = problem.loop.A, problem.loop.B, problem.fleet.n
+    A, B, n = problem.plant.A, problem.plant.B, len(problem.plant.A)
     rates, left = np.linalg.eig(A.T)
     unstable = np.flatnonzero(rates.real >= min(0.0, rates.real.max()))
-    errors = [
-        problem.plant.error(k)[0] * problem.plant.scale / problem.x_scale[:, None]
-        for k in range(FEW_REFITS)
-    ]
+    errors = _errors(problem)
     found = []
     for k in unstable[np.argsort(np.linalg.norm(left[:, unstable].T @ B, axis=1))][:6]:
         # The test of Popov, Belevitch and Hautus: [A − λI, B] loses rank at a mode out of reach.
@@ -116,14 +160,17 @@ def weakest_mode(problem: Problem) -> tuple[float, Array, float]:
     return float(rate), shape, float(reach)
 
 
-def explain_doubt(problem: Problem, finding: str) -> Refusal:
+def explain_doubt(knowledge: Knowledge, problem: Problem, objection: Objection) -> Refusal:
     """Blame the plant if good data shows no hold on an unstable mode, and otherwise the data."""
-    refusal = uncertain(problem.plant, finding)
-    if refusal.cause is Cause.TOO_NOISY and problem.plant.fit.prediction_error().max() < 0.2:
+    refusal = diagnosis(knowledge, objection)
+    vague = refusal.cause in (Cause.TOO_NOISY, Cause.NARROW_PROBE) and not poor_data(
+        knowledge.plant
+    )
+    if vague and _misfit(knowledge, problem) < SHARP_FIT:
         rate, _, reach = weakest_mode(problem)
-        errors = [problem.plant.error(k)[0][:, problem.fleet.n :] for k in range(FEW_REFITS)]
-        blur = np.linalg.norm(np.array(errors) * problem.u_scale / problem.x_scale[:, None]) / 3.5
-        if rate > -1e-9 and reach < 3 and blur < 0.1 * np.linalg.norm(problem.loop.B):
+        B = problem.plant.B
+        blur = np.linalg.norm(_errors(problem)[:, :, len(B) :]) / np.sqrt(FEW_REFITS)
+        if rate > -1e-9 and reach < NO_REACH and blur < SHARP_FIT / 2 * np.linalg.norm(B):
             return unstabilizable(problem)
     return refusal
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import asdict
 from typing import Any
 
@@ -11,17 +12,20 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.design.descent import Point
-from lqr_learning.learning.design.lyapunov import is_stable
+from lqr_learning.learning.design.filters import Filter
+from lqr_learning.learning.design.lyapunov import accumulate, decaying_powers
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.design.trim import resting_error
 from lqr_learning.learning.evidence.blame import describe_links
-from lqr_learning.learning.evidence.losses import indispensable
-from lqr_learning.learning.evidence.margins import delay_margin, gain_margins
-from lqr_learning.learning.evidence.modes import Modes
+from lqr_learning.learning.evidence.knowledge import Knowledge
 from lqr_learning.learning.evidence.resampling import Trial
-from lqr_learning.learning.identification.identify import Identified
+from lqr_learning.learning.identification.windowed.identify import Identified
 from lqr_learning.recordings.recording import Recording
+from lqr_learning.units import duration, number, percent
+
+MOST_STORED = 64  # States of a model that the gain file keeps.
+MOST_WARNINGS = 20
+OFF_SETPOINT = 0.2  # Of a state's recorded spread: a resting error worth a warning.
+SHAKING = 0.1  # Of the way to an input's limit: noise on it that is worth a warning.
 
 
 class Evidence:
@@ -39,6 +43,12 @@ class Evidence:
             }
         }
 
+    def draft(self) -> Evidence:
+        """Return a copy, for findings that may come to nothing."""
+        draft = copy(self)
+        draft.warnings, draft.found = list(self.warnings), dict(self.found)
+        return draft
+
     def add_plant(self, plant: Identified) -> None:
         """Record how the data was fitted, and how well."""
         fleet, windows, scrutiny = self._fleet, plant.fit.windows, plant.scrutiny
@@ -53,7 +63,7 @@ class Evidence:
         labels = [signal.label for signal in (*fleet.states, *fleet.inputs)]
         states = labels[: fleet.n]
         self.found['excitation'] = dict(zip(labels, plant.fit.excitation(), strict=True))
-        self.found['noise'] = dict(zip(states, plant.model.noise, strict=True))
+        self.found['noise'] = dict(zip(states, plant.estimate.model.noise, strict=True))
         self.found['prediction'] = {
             'error': dict(zip(states, plant.fit.prediction_error(), strict=True)),
             'nonlinear': scrutiny.nonlinear and scrutiny.nonlinear.size.max(),
@@ -68,7 +78,7 @@ class Evidence:
             )
         if windows.lag < 0:
             self.warnings.append(
-                f'Commands seem to act {-windows.lag:.3g} s before their stamps, so they are '
+                f'Commands seem to act {duration(-windows.lag)} before their stamps, so they are '
                 'stamped late. Any real lag is hidden by this; set control.delay to cover it.'
             )
         for index, signal in enumerate(fleet.states):
@@ -80,14 +90,47 @@ class Evidence:
                     'the plant is linear that far.'
                 )
 
+    def add_model(self, knowledge: Knowledge, problem: Problem) -> None:
+        """Record the model that was designed on, and how it compares with the data."""
+        model, fits, states = problem.model, knowledge.fits, self._fleet.states
+        bands = [bound.band for bound in knowledge.bounds if bound.band]
+        self.found['model'] = {
+            'hidden': model.hidden,
+            'simulation': fits and {states[k].label: error for k, error in fits.error.items()},
+            'band': [max(low for low, _ in bands), min(high for _, high in bands)]
+            if bands
+            else None,
+        }
+        if len(model.A) <= MOST_STORED:
+            self.found['model'] |= {'A': model.A.tolist(), 'B': model.B.tolist(), 'lag': model.lag}
+        self.found['data']['estimator'] = problem.estimate.estimator
+        if fits and (problem is not knowledge.measured or not model.lag):
+            self.found['data'] |= {'lag': fits.best.model.lag, 'lag_error': fits.lag_error}
+
+    def add_back_off(self, finding: str, ratio: float, remedy: str) -> None:
+        """Record that the law is milder than the best one for the user's weights."""
+        self.found['backed_off'] = {'cost_ratio': ratio, 'reason': finding, 'remedy': remedy}
+        self.warnings.append(
+            f'This law is milder than the best for your weights, and costs {percent(ratio - 1)} '
+            f'more on the model. At full strength {finding}. {remedy}'
+        )
+
+    def add_better_with_memory(self, ratio: float) -> None:
+        """Record that a static gain costs `ratio` times as much as a law with memory."""
+        self.found['cost']['over_memory'] = ratio
+        self.warnings.append(
+            f'The plant has states that are not measured, and a law with memory would cost '
+            f'{percent(1 - 1 / ratio)} less. Ask for one with `control: {{law: dynamic}}`.'
+        )
+
     def add_trial(self, trial: Trial) -> None:
         """Record how a gain fared on the refits."""
         self.found['resampling'] = asdict(trial)
 
-    def add_cost(self, point: Point, bound: float | None) -> None:
+    def add_cost(self, cost: float, bound: float | None) -> None:
         """Record the sampled loop's cost beside the centralized continuous-time optimum."""
-        ratio = point.cost / bound if bound else None
-        self.found['cost'] = {'learned': point.cost, 'centralized': bound, 'ratio': ratio}
+        ratio = cost / bound if bound else None
+        self.found['cost'] = {'learned': cost, 'centralized': bound, 'ratio': ratio}
 
     def add_links(self, links: list[dict[str, Any]]) -> None:
         """Record the links that would help most."""
@@ -96,32 +139,19 @@ class Evidence:
             saving = 1 - links[-1]['cost'] / self.found['cost']['learned']
             self.warnings.append(
                 f'The graph makes this gain costly. Adding {describe_links(links)} to `edges` '
-                f'would lower the cost by {100 * saving:.2g}%.'
+                f'would lower the cost by {percent(saving)}.'
             )
 
-    def add_loop(self, problem: Problem, modes: Modes, trim: Array) -> None:
-        """Record the stable loop's margins, what it cannot lose, and where it comes to rest."""
-        fleet, K = self._fleet, modes.K
-        radius = float(np.abs(modes.poles).max())
-        self.found['loop'] = {
-            'rate': problem.rate,
-            'delay': problem.timing.delay,
-            'spectral_radius': radius,
-        }
-        self.found['margins'] = {
-            'gain': list(gain_margins(problem.loop, K)),
-            'delay': delay_margin(problem, modes),
-        }
-        self.found['cannot_lose'] = indispensable(fleet, modes)
-        if problem.delay and not is_stable(problem.loop_with(later=-problem.delay).closed(K)):
-            self.warnings.append(
-                'The loop needs its delay: it is unstable if commands leave sooner than '
-                'control.delay after the measurement. Set control.delay to the real figure.'
-            )
-        self._add_command_noise(problem, K)
-        error = resting_error(problem, K, trim)
+    def add_loop(self, problem: Problem, radius: float) -> None:
+        """Record the loop's timing and its spectral radius."""
+        delay = problem.plant.timing.delay
+        self.found['loop'] = {'rate': problem.rate, 'delay': delay, 'spectral_radius': radius}
+
+    def add_rest(self, problem: Problem, error: Array, trim: Array) -> None:
+        """Warn if the loop rests away from the setpoint, or with a command beyond its limits."""
+        fleet = self._fleet
         worst = int(np.abs(error / problem.x_scale).argmax())
-        if trim.any() and abs(error[worst]) > 0.2 * problem.x_scale[worst]:
+        if abs(error[worst]) > OFF_SETPOINT * problem.x_scale[worst]:
             self.warnings.append(
                 f'The inputs do not hold the setpoint exactly: {fleet.states[worst].label} is '
                 f'expected to rest {error[worst]:+.3g} from it.'
@@ -137,30 +167,38 @@ class Evidence:
                 'reach and the loop will saturate.'
             )
 
-    def _add_command_noise(self, problem: Problem, K: Array) -> None:
-        """Record the sensor noise that the gain passes straight on to each command."""
-        fleet, noise = self._fleet, problem.plant.model.noise.copy()
+    def add_command_noise(self, problem: Problem, law: Filter) -> None:
+        """Record the sensor noise that the law passes straight on to each command."""
+        noise = problem.model.noise / problem.x_scale
+        into = law.B * noise
+        spread = accumulate(decaying_powers(law.A) or [], into @ into.T, transpose=True)
+        variance = np.square(law.D * noise).sum(axis=1) + (law.C @ spread * law.C).sum(axis=1)
+        sizes = zip(self._fleet.inputs, np.sqrt(variance.clip(0)) * problem.u_scale, strict=True)
+        self.found['command_noise'] = {signal.label: size for signal, size in sizes}
+
+    def add_derivative_noise(self, problem: Problem, K: Array) -> None:
+        """Warn of a command that a derived state will shake."""
+        fleet, noise = self._fleet, problem.model.noise.copy()
         for target, source in fleet.derivatives.items():
             a = fleet.states[target].smoothing(1 / problem.rate)
             noise[target] = noise[source] * problem.rate * (1 - a) * np.sqrt(2 / (1 + a))
         passed = np.square(problem.user_gain(K) * noise)
         total = np.sqrt(passed.sum(axis=1))
-        self.found['command_noise'] = {s.label: total[k] for k, s in enumerate(fleet.inputs)}
         for k, signal in enumerate(fleet.inputs):
             room = np.ptp(signal.limits) / 2 if signal.limits else np.inf
             source = int(passed[k].argmax())
-            if total[k] > min(0.1 * room, problem.u_scale[k]) and source in fleet.derivatives:
+            if total[k] > min(SHAKING * room, problem.u_scale[k]) and source in fleet.derivatives:
                 self.warnings.append(
                     f'Sensor noise will shake {signal.label} by about ±{total[k]:.2g}, mostly '
                     f'through {fleet.states[source].label}. Give that state a longer `filter`, '
-                    f'such as {2 / problem.rate:.2g} s, and learn again.'
+                    f'such as {number(2 / problem.rate, 2)} s, and learn again.'
                 )
 
     def close(self, verdict: Mapping[str, str]) -> dict[str, Any]:
         """Return the verdict and the findings."""
-        warnings = self.warnings[:20]
-        if len(self.warnings) > 20:
-            warnings.append(f'There are {len(self.warnings) - 20} more warnings.')
+        warnings = self.warnings[:MOST_WARNINGS]
+        if len(self.warnings) > MOST_WARNINGS:
+            warnings.append(f'There are {len(self.warnings) - MOST_WARNINGS} more warnings.')
         return {**verdict, 'warnings': warnings, **_plain(self.found)}
 
 

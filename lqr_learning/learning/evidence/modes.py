@@ -26,7 +26,9 @@ class Modes:
         nudge = 1e-11 * np.random.default_rng(0).normal(size=self._closed.shape)
         self.poles, vectors = np.linalg.eig(self._closed + nudge)
         self.out = loop.C @ vectors
-        self.into = np.linalg.solve(vectors, loop.G)
+        self.into = self._acting = np.linalg.solve(vectors, loop.G)
+        if loop.filter.E.any():
+            self._acting = np.linalg.solve(vectors, loop.acting)
 
     def angles(self, per_decade: int, resonances: int) -> Array:
         """Return ω·period from 0 to π: a logarithmic grid, and the least damped poles."""
@@ -40,6 +42,15 @@ class Modes:
     def resolvent(self, angles: Array) -> Any:
         """Return 1/(z − poles) as poles × angles."""
         return 1 / (np.exp(1j * angles) - self.poles[:, None])
+
+    def complementary(self, angles: Array, kind: Any = complex) -> Any:
+        """Return the complementary sensitivity at the plant's inputs, for each ω·period."""
+        commands = self._commands.astype(kind) * self.resolvent(angles).T[:, None].astype(kind)
+        return commands @ self._acting.astype(kind)
+
+    @cached_property
+    def _commands(self) -> Any:
+        return self.K @ self.out
 
     @cached_property
     def _grid(self) -> Any:

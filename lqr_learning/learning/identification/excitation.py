@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identification.fit import Fit
-from lqr_learning.learning.identification.instruments import latest
 from lqr_learning.learning.identification.regression import Regression
-from lqr_learning.learning.identification.survey import Survey
+from lqr_learning.learning.identification.windowed.fit import Fit
+from lqr_learning.learning.identification.windowed.instruments import latest
+from lqr_learning.learning.identification.windowed.survey import Survey
+from lqr_learning.recordings.recording import Recording, Stream
 
 TOGETHER = 0.99  # Correlation of two inputs.
 UNPROBED = 0.02  # Share of an input's variance that the states do not explain.
-MOST_ROWS = 2000
+EXACT = 1e-8  # A share that only round-off leaves.
+ANSWERS = 0.95  # The states must cut the variance of a command's surprises to this share.
 
 
 def require_motion(fleet: Fleet, scale: Array) -> None:
@@ -81,10 +83,14 @@ def no_probe(fleet: Fleet, survey: Survey, unprobed: float) -> Refusal | None:
             if not len(own) or len(k) < 2 * len(states) + 10:
                 continue
             u, columns = stream.values[k[:, None], own], stream.columns[own]
+            least = np.ones(len(own))
             for age in range(4):
                 x = latest(recording.states, stream.t[k], age, states)
                 left = Regression(x, u).residual.var(axis=0) / u.var(axis=0).clip(1e-300)
-                shares[columns] = np.minimum(shares[columns], np.where(np.ptp(u, 0) > 0, left, 1))
+                least = np.minimum(least, np.where(np.ptp(u, 0) > 0, left, 1))
+            if least.min() < unprobed:
+                least[(least > EXACT) & ~_answers(recording, stream, k, own, states)] = 1
+            shares[columns] = np.minimum(shares[columns], least)
     if shares.min() >= unprobed:
         return None
     names = listing(
@@ -96,6 +102,25 @@ def no_probe(fleet: Fleet, survey: Survey, unprobed: float) -> Refusal | None:
         f'{100 * (1 - shares.min()):.4g}% of the variance, so the plant cannot be told from its '
         'controller. Record again with a random probe added to the command.',
     )
+
+
+def _answers(
+    recording: Recording, stream: Stream, k: Indices, own: Indices, states: Indices
+) -> Mask:
+    """Return which commands change in answer to the states.
+
+    A quick plant follows its open-loop steps so closely that its states explain them too. But they
+    add nothing to what the commands' own past says of the next one.
+    """
+    u = stream.values[k[:, None], own]
+    past = np.hstack([stream.values[(k - age).clip(0)[:, None], own] for age in (1, 2, 3)])
+    seen = [latest(recording.states, stream.t[k], age, states) for age in range(4)]
+    if len(k) < 10 * len(states) + 20:
+        return np.ones(len(own), dtype=bool)
+    alone, helped = (
+        Regression(Z, u).held_out.var(axis=0) for Z in (past, np.hstack([past, *seen]))
+    )
+    return np.asarray(helped < ANSWERS * alone)
 
 
 def _together(fleet: Fleet, fit: Fit) -> Refusal | None:

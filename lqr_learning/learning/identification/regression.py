@@ -97,7 +97,9 @@ class Regression:
         """The residuals that each block of rows has under a fit made without it."""
         rows, size = len(self.basis), block_size(len(self.basis))
         E, residual = (
-            np.pad(matrix, ((0, -rows % size), (0, 0))).reshape(-1, size, matrix.shape[1])
+            np.pad(matrix, ((0, -rows % size), (0, 0))).reshape(
+                -(-rows // size), size, matrix.shape[1]
+            )
             for matrix in (self.basis, self.residual)
         )
         Et, one = E.swapaxes(1, 2), 1 + 1e-9
@@ -106,7 +108,7 @@ class Regression:
         else:
             change = np.linalg.solve(one * np.eye(E.shape[2]) - Et @ E, Et @ residual)
             result = residual + E @ change
-        return result.reshape(-1, residual.shape[2])[:rows]
+        return result.reshape(len(E) * size, residual.shape[2])[:rows]
 
     def without(self, rows: slice) -> Array:
         """Return the coefficients of a fit that leaves out some rows."""

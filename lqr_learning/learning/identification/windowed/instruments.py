@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices
-from lqr_learning.learning.identification.fit import Part, Structure
 from lqr_learning.learning.identification.regression import orthonormalize
-from lqr_learning.learning.identification.windows import Windows, held_means, integrate
+from lqr_learning.learning.identification.windowed.fit import Part, Structure
+from lqr_learning.learning.identification.windowed.windows import Windows, held_means, integrate
 from lqr_learning.recordings.recording import Recording, Stream
 
 MEMORY = 3  # Samples of each signal that the controller is taken to remember.

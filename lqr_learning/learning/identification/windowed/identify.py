@@ -2,28 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identification.continuous import unwarp
-from lqr_learning.learning.identification.couplings import undeclared_couplings
 from lqr_learning.learning.identification.excitation import require_motion
-from lqr_learning.learning.identification.fit import Fit, structure_of
-from lqr_learning.learning.identification.lag import estimate_lag
-from lqr_learning.learning.identification.noise import SensorNoise
-from lqr_learning.learning.identification.refits import FEW_REFITS, refit_error
-from lqr_learning.learning.identification.scrutiny import Scrutiny, scrutinize
-from lqr_learning.learning.identification.survey import Survey
-from lqr_learning.learning.outcome import Model
+from lqr_learning.learning.identification.windowed.continuous import unwarp
+from lqr_learning.learning.identification.windowed.couplings import undeclared_couplings
+from lqr_learning.learning.identification.windowed.fit import Fit, structure_of
+from lqr_learning.learning.identification.windowed.lag import estimate_lag
+from lqr_learning.learning.identification.windowed.noise import SensorNoise
+from lqr_learning.learning.identification.windowed.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identification.windowed.scrutiny import Scrutiny, scrutinize
+from lqr_learning.learning.identification.windowed.survey import Survey
+from lqr_learning.learning.model import Estimate, Model
 from lqr_learning.recordings.recording import Recording
 
 COUPLING_ROUNDS = 4
+MAGNIFIED = 1.7  # The refits' changes. A law must then be four standard errors from instability.
 
 
 @dataclass(eq=False)
@@ -40,16 +40,11 @@ class Identified:
     scrutiny: Scrutiny
     lag_error: float
     added: dict[str, list[str]]
-    _errors: dict[int, Array] = field(default_factory=dict)
 
     @property
     def scale(self) -> Array:
         """The size of each entry of [x u]."""
         return self.survey.scale
-
-    @cached_property
-    def _unwarped(self) -> tuple[Array, Array]:
-        return self.continuous(self.scrutiny.chosen.theta)
 
     def continuous(self, theta: Array) -> tuple[Array, Array]:
         """Return `unwarp` of a theta, where all states share the one grid that it is exact for."""
@@ -61,33 +56,41 @@ class Identified:
         return scaled / columns * size, carry * size / size.T
 
     @cached_property
-    def model(self) -> Model:
-        """The plant in continuous time, about the fleet's setpoint."""
-        theta, n = self._unwarped[0], self.fleet.n
-        drift = theta[:, -1] + theta[:, :n] @ self.fleet.setpoint
-        return Model(
-            theta[:, :n], theta[:, n:-1], drift, self.fit.windows.lag, self.noise.deviation()
-        )
+    def decay(self) -> dict[int, float]:
+        """The rate at which each disturbance returns to its setpoint, from its autocorrelation."""
+        causes = [k for k, state in enumerate(self.fleet.states) if state.disturbance]
+        if not causes:
+            return {}
+        recording, apart = self.survey.recording, self.survey.span / 20
+        starts = self.survey.starts(apart, 0.0)
+        change = (recording.x_at(starts + apart) - recording.x_at(starts))[:, causes]
+        kept = 1 - np.square(change / self.scale[causes]).mean(axis=0) / 2
+        return dict(zip(causes, -np.log(kept.clip(0.05, 0.95)) / apart, strict=True))
+
+    def model_of(self, theta: Array) -> Model:
+        """Return a continuous-time [A B c] as a model about the fleet's setpoint."""
+        n = self.fleet.n
+        A, drift = theta[:, :n].copy(), theta[:, -1] + theta[:, :n] @ self.fleet.setpoint
+        for k, rate in self.decay.items():
+            A[k, k] = -rate
+        return Model(A, theta[:, n:-1], drift, self.fit.windows.lag, self.noise.deviation())
 
     @cached_property
-    def rates(self) -> Any:
-        """The eigenvalues of the model's A."""
-        size = self.scale[: self.fleet.n]
-        return np.linalg.eigvals(self.model.A * size / size[:, None])
+    def estimate(self) -> Estimate:
+        """The model from the fit that scrutiny chose, with its refits."""
+        theta, carry = self.continuous(self.scrutiny.chosen.theta)
+        kept: dict[int, Array] = {}
 
-    def theta_error(self, index: int) -> Array:
-        """Return how one refit's [A B c] differs from the model's."""
-        if index in self._errors:
-            return self._errors[index]
-        error = self._unwarped[1] @ refit_error(self.scrutiny.chosen, index)
-        if index < FEW_REFITS:
-            self._errors[index] = error
-        return error
+        def refit(index: int) -> tuple[Array, float]:
+            error = kept.get(index)
+            if error is None:
+                error = carry @ refit_error(self.scrutiny.chosen, index)
+                error[:, -1] += error[:, : self.fleet.n] @ self.fleet.setpoint
+            if index < FEW_REFITS:
+                kept[index] = error
+            return error, self.lag_error * np.random.default_rng([index, 1]).normal()
 
-    def error(self, index: int) -> tuple[Array, float]:
-        """Return how one refit's [A B] and lag differ from the model's."""
-        later = self.lag_error * np.random.default_rng([index, 1]).normal()
-        return self.theta_error(index)[:, :-1], later
+        return Estimate(self.model_of(theta), self.scale, self.scrutiny.estimator, refit, MAGNIFIED)
 
 
 def identify(fleet: Fleet, recording: Recording) -> Identified:

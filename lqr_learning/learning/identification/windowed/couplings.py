@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identification.fit import Fit
-from lqr_learning.learning.identification.misfit import explained
 from lqr_learning.learning.identification.regression import orthonormalize
+from lqr_learning.learning.identification.windowed.fit import Fit
+from lqr_learning.learning.identification.windowed.misfit import explained
 
 MATERIAL = 0.01  # Of the informative part of a state's rate of change.
 SHORTLIST = 4
@@ -27,7 +27,7 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
     for agent, (part, regression) in zip(fleet.agents, fit.pieces, strict=True):
         residual = regression.residual
         left = residual.std(axis=0) / fit.informative_rate[part.rows]
-        if left.max() < MATERIAL:
+        if left.max(initial=0) < MATERIAL:
             continue
         # Each signal's correlation with the residual, allowing for the declared signals.
         fresh = (1 - np.square(regression.basis.T @ Z).sum(axis=0)).clip(1e-9)

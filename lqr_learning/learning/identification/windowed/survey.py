@@ -8,8 +8,8 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
-from lqr_learning.learning.identification.fit import Fit, Structure
-from lqr_learning.learning.identification.windows import (
+from lqr_learning.learning.identification.windowed.fit import Fit, Structure
+from lqr_learning.learning.identification.windowed.windows import (
     Windows,
     independent,
     integrate,
@@ -29,7 +29,7 @@ class Survey:
 
     def __init__(self, recording: Recording, structure: Structure) -> None:
         self.recording, self.structure = recording, structure
-        periods = [sample_period(stream) for stream in recording.states]
+        periods = [sample_period(s) for s in recording.states if structure.outputs[s.columns].any()]
         self.period, self.finest = max(periods), min(periods)
         spans = np.sort(np.diff(recording.segments)[:, 0])
         # Half of the data lies in segments at least this long.

@@ -9,9 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.identification.fit import Fit
-from lqr_learning.learning.identification.survey import Survey
-from lqr_learning.learning.identification.windows import OVERLAP, sample_period, state_weights
+from lqr_learning.learning.identification.windowed.fit import Fit
+from lqr_learning.learning.identification.windowed.survey import Survey
+from lqr_learning.learning.identification.windowed.windows import (
+    OVERLAP,
+    sample_period,
+    state_weights,
+)
 
 SHORTER = 5  # Than the best plain window.
 BANDS = 2 * OVERLAP + 2

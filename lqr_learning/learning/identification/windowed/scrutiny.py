@@ -8,15 +8,15 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identification.fit import Fit
-from lqr_learning.learning.identification.instruments import Instruments, surprises
-from lqr_learning.learning.identification.misfit import NEGLIGIBLE, Pattern, memory
-from lqr_learning.learning.identification.noise import SensorNoise, noisiest_direction
-from lqr_learning.learning.identification.nonlinearity import nonlinearity
-from lqr_learning.learning.identification.refits import FEW_REFITS, refit_error
-from lqr_learning.learning.identification.survey import Survey
-from lqr_learning.learning.identification.whitening import whitened_fit
-from lqr_learning.learning.identification.windows import Windows, independent
+from lqr_learning.learning.identification.windowed.fit import Fit
+from lqr_learning.learning.identification.windowed.instruments import Instruments, surprises
+from lqr_learning.learning.identification.windowed.misfit import NEGLIGIBLE, Pattern, memory
+from lqr_learning.learning.identification.windowed.noise import SensorNoise, noisiest_direction
+from lqr_learning.learning.identification.windowed.nonlinearity import nonlinearity
+from lqr_learning.learning.identification.windowed.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identification.windowed.survey import Survey
+from lqr_learning.learning.identification.windowed.whitening import whitened_fit
+from lqr_learning.learning.identification.windowed.windows import Windows, independent
 
 HARMLESS_NOISE = 0.02  # Share of noise in the regressors below which its bias does not matter.
 SUSPECT_NOISE = 0.2
@@ -30,8 +30,10 @@ class Scrutiny:
 
     `noise_share` is that of the combination `noisiest` of [x u]. `unexplained` is each state's
     residual beyond sensor noise, beside its rate of change. `other` is the estimate that was not
-    chosen, where the two differ. `strength` is the least share of any combination of [x u] that
-    the instruments predict. What is None was not called for, or the recording is too short for it.
+    chosen, where the two differ, and `curved` the slope of the
+    `nonlinear` pattern at the setpoint. `strength` is the least share of any combination of [x u]
+    that the instruments predict. What is None was not called for, or the recording is too short for
+    it.
     """
 
     chosen: Fit
@@ -41,8 +43,14 @@ class Scrutiny:
     nonlinear: Pattern | None = None
     memory: Pattern | None = None
     other: Array | None = None
+    curved: Array | None = None
     estimator: str = 'least squares'
     strength: float | None = None
+
+    @property
+    def clean(self) -> bool:
+        """Whether nothing but slight sensor noise is left over."""
+        return self.nonlinear is None
 
     @property
     def suspect(self) -> bool:
@@ -65,17 +73,19 @@ def scrutinize(fleet: Fleet, survey: Survey, fit: Fit, noise: SensorNoise) -> Sc
     unexplained = beyond / plain.windows.Y.std(axis=0).clip(1e-300)
     if (beyond / plain.informative_rate).max() < NEGLIGIBLE and share < HARMLESS_NOISE:
         return _sharpened(survey, Scrutiny(fit, share, direction, unexplained))
-    curve = nonlinearity(fleet, plain, survey.scale)
+    curve, curved = nonlinearity(fleet, plain, survey.scale)
     if windows is None:
-        return Scrutiny(fit, share, direction, unexplained, curve)
+        return Scrutiny(fit, share, direction, unexplained, curve, curved=curved)
 
     new = surprises(survey.recording, survey.structure)
     instruments = Instruments(survey.recording, windows, new, gap)
     unbiased = Fit(windows, survey.structure, instruments)
-    past = memory(survey, plain, unbiased, instruments, curve)
+    past = memory(plain, unbiased, instruments, curve)
     strength = _strength(plain, unbiased, instruments)
-    found = Scrutiny(fit, share, direction, unexplained, curve, past, strength=strength)
-    if past.rival is not None:  # A residual with a memory spoils the instruments.
+    found = Scrutiny(
+        fit, share, direction, unexplained, curve, past, curved=curved, strength=strength
+    )
+    if past.material:  # A residual with a memory spoils the instruments.
         return found
     weak = found.suspect and strength < STRONG
     if not weak and not _differ(plain, unbiased):

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from lqr_learning.arrays import Array, Indices
+from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identification.regression import Regression
-from lqr_learning.learning.identification.windows import Windows
+from lqr_learning.learning.identification.windowed.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +24,14 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """What is known before any data: the parts, and which states are derivatives of which."""
+    """What is known before any data: the parts, and which states are derivatives of which.
+
+    `outputs` marks the states that are measured and are no disturbance.
+    """
 
     parts: tuple[Part, ...]
     derivatives: Mapping[int, int]
+    outputs: Mask
 
     @property
     def widest(self) -> int:
@@ -43,20 +47,23 @@ class Structure:
 def structure_of(fleet: Fleet, also: Mapping[str, list[str]] | None = None) -> Structure:
     """Return one part for each agent if `couplings` are given, and otherwise one for the fleet.
 
-    `also` adds couplings. A state whose derivative is another state needs no fit.
+    `also` adds couplings. A state whose derivative is another state needs no fit, and a
+    disturbance gets none.
     """
     index = np.arange(fleet.n + fleet.m)
-    fitted = np.ones(fleet.n, dtype=bool)
+    fitted = np.array([not state.disturbance for state in fleet.states])
+    outputs = fitted.copy()
+    outputs[list(fleet.derivatives)] = False
     fitted[list(fleet.derivatives.values())] = False
     if fleet.agents[0].affected_by is None:
-        return Structure((Part(np.flatnonzero(fitted), index),), fleet.derivatives)
+        return Structure((Part(np.flatnonzero(fitted), index),), fleet.derivatives, outputs)
     parts = []
     for agent in fleet.agents:
         names = agent.name, *(agent.affected_by or ()), *(also or {}).get(agent.name, ())
         near = [fleet.agent(name) for name in names]
         columns = [index[a.x] for a in near] + [index[fleet.n :][a.u] for a in near]
         parts.append(Part(index[agent.x][fitted[agent.x]], np.sort(np.concatenate(columns))))
-    return Structure(tuple(parts), fleet.derivatives)
+    return Structure(tuple(parts), fleet.derivatives, outputs)
 
 
 class Fit:

@@ -6,19 +6,20 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Agent, Fleet
-from lqr_learning.learning.identification.fit import Fit
-from lqr_learning.learning.identification.misfit import Pattern, explained, pattern
 from lqr_learning.learning.identification.regression import Regression, orthonormalize
+from lqr_learning.learning.identification.windowed.fit import Fit
+from lqr_learning.learning.identification.windowed.misfit import Pattern, explained, pattern
 
 MOST_MULTIPLIED = 8
 MOST_NEIGHBOURS = 4
 TAPER_WIDTH = 0.18  # The standard deviation of time under the taper, in window lengths.
 
 
-def nonlinearity(fleet: Fleet, fit: Fit, scale: Array) -> Pattern:
+def nonlinearity(fleet: Fleet, fit: Fit, scale: Array) -> tuple[Pattern, Array | None]:
     """Explain each agent's residual by squares, cubes and products.
 
-    The rival is the resulting curve's slope at the setpoint, or as near to it as the data goes.
+    If that matters, also return the [A B c] of the curve's slope at the setpoint, or as near to
+    it as the data goes.
     """
     windows, Z = fit.windows, fit.windows.Z
     origin = np.concatenate([fleet.setpoint, Z[:, fleet.n :].mean(axis=0)])
@@ -26,7 +27,7 @@ def nonlinearity(fleet: Fleet, fit: Fit, scale: Array) -> Pattern:
     # A product's mean over a window is near its mean at these two points.
     swing = np.pad(TAPER_WIDTH * windows.length * windows.Y, ((0, 0), (0, fleet.m)))
     sides = deviation + swing, deviation - swing
-    share, rival = np.zeros(fleet.n), fit.theta[:, :-1].copy()
+    share, rival = np.zeros(fleet.n), fit.theta.copy()
     for k, agent in enumerate(fleet.agents):
         part, regression = fit.pieces[k if len(fit.pieces) > 1 else 0]
         mine = (part.rows >= agent.x.start) & (part.rows < agent.x.stop)
@@ -45,7 +46,8 @@ def nonlinearity(fleet: Fleet, fit: Fit, scale: Array) -> Pattern:
         share[rows] = clear * _held_out_share(np.hstack([Z[:, part.columns], terms]), residual)
         curve = terms @ (T @ (basis.T @ residual)) * (share[rows] > 0.1)
         rival[rows[:, None], part.columns] -= regression.solve(curve)[:-1].T
-    return pattern(fit, share, rival)
+    found = pattern(fit, share)
+    return found, rival if found.material else None
 
 
 def _terms(fleet: Fleet, agent: Agent, Z: Array, scale: Array) -> Array:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.identification.fit import Fit
 from lqr_learning.learning.identification.regression import block_size
+from lqr_learning.learning.identification.windowed.fit import Fit
 
 FEW_REFITS = 12  # Enough to estimate a standard error.
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.identification.fit import Fit
-from lqr_learning.learning.identification.survey import Survey
-from lqr_learning.learning.identification.windows import independent, integrate, place
+from lqr_learning.learning.identification.windowed.fit import Fit
+from lqr_learning.learning.identification.windowed.survey import Survey
+from lqr_learning.learning.identification.windowed.windows import independent, integrate, place
 
 SIGNIFICANT = 3.0  # Standard errors from zero.
 PLAIN = np.log(2)  # A fall in the summed log variances that slight misfit does not cause.

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from lqr_learning.arrays import Array
-from lqr_learning.learning.identification.fit import Fit, residual_of
-from lqr_learning.learning.identification.survey import Survey
-from lqr_learning.learning.identification.windows import Windows, integrate, state_weights
+from lqr_learning.learning.identification.windowed.fit import Fit, residual_of
+from lqr_learning.learning.identification.windowed.survey import Survey
+from lqr_learning.learning.identification.windowed.windows import Windows, integrate, state_weights
 
 
 class SensorNoise:

@@ -1,0 +1,1 @@
+"""Laws with memory: an observer for each agent, and feedback from it."""

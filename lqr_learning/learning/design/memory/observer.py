@@ -1,0 +1,164 @@
+"""One agent's law: a Kalman filter on what it hears, and its rows of the best state feedback.
+
+The agent takes the others to apply their own rows, give or take noise. Each input that integrates
+has a constant load as a further state, whose estimate is taken off the command. The filter is fed
+the command that was really sent, so nothing winds up.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lqr_learning.arrays import Array, Indices, Mask
+from lqr_learning.fleet import Fleet
+from lqr_learning.learning.design.filters import Filter, Piece
+from lqr_learning.learning.design.loop import Weights
+from lqr_learning.learning.design.lyapunov import accumulate, decaying_powers, solve_riccati
+from lqr_learning.learning.design.memory.integrators import with_exact_integrals
+from lqr_learning.learning.design.problem import Patch, Problem
+
+FLOOR = 1e-6  # Weight on every state, beside the mean, so that none is left at the edge.
+STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
+WIDEST_NOISE = 10.0  # The most that one sensor is trusted more or less than the typical one.
+AVERAGING = 0.5  # The pace of the averages that make integral action exact, beside the loop's.
+FADING = 0.1  # Weight of the filter's estimates of the states, beside the command, in reduction.
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What an observer expects, beside white noise of size one on each input.
+
+    `noise` is that on the sensors, and a larger one makes it slower. `load` is how far a load
+    wanders in one period, beside the loop's pace. If `shared`, the agents that are heard are taken
+    to run the same filter, and to cancel their own loads by it. Where all hear all, that is the
+    centralized law.
+    """
+
+    noise: float
+    load: float
+    shared: bool
+
+
+class Regulator:
+    """The best state feedback u = −Ks for a patch of the sampled, delayed plant, if there is one.
+
+    `pace` is the rate, per period, at which its cost dies away.
+    """
+
+    def __init__(self, problem: Problem, patch: Patch) -> None:
+        self.patch, self.plant = patch, problem.sampled(patch=patch)
+        plant, given, size = self.plant, problem.weights, self.plant.size
+        x, u = np.ix_(patch.states, patch.states), np.ix_(patch.inputs, patch.inputs)
+        self.weights = Weights(given.Q[x], given.R[u], given.W[x])
+        # A command costs the same whether it is charged when it is sent or when it acts.
+        M = plant.period_cost(replace(self.weights, R=0 * self.weights.R))
+        Q, N, R = M[:size, :size], M[size:, :size], M[size:, size:] + self.weights.R / problem.rate
+        Q = Q + FLOOR * np.trace(Q) / size * np.diag(np.arange(size) < len(plant.A))
+        cross = np.linalg.solve(R, N)
+        F, G = plant.F, plant.G
+        P = solve_riccati(F - G @ cross, G @ np.linalg.solve(R, G.T), Q - N.T @ cross)
+        self.K: Array | None = None
+        self.pace = 1.0
+        if P is None or not P.any():
+            return
+        K = np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + N)
+        if (powers := decaying_powers(F - G @ K)) is not None:
+            starts = np.diag(np.arange(size) < len(patch.states)).astype(float)
+            self.K = K
+            self.pace = float(np.vdot(P, starts) / np.vdot(P, accumulate(powers, starts, True)) / 2)
+
+
+def most_states(reads: int, inputs: int) -> int:
+    """Return the size that an observer is reduced to, which depends on its own signals alone."""
+    return 2 * (reads + inputs) + 4
+
+
+def observer_law(
+    problem: Problem,
+    regulator: Regulator,
+    agent: int,
+    reads: Indices,
+    integrating: Mask,
+    tuning: Tuning,
+) -> Piece | None:
+    """Return an agent's law, or None if what it hears does not reveal an unstable mode."""
+    fleet, plant, patch, K = problem.fleet, regulator.plant, regulator.patch, regulator.K
+    if K is None:
+        return None
+    inputs = np.arange(fleet.m)[fleet.agents[agent].u]
+    own, size = np.isin(patch.inputs, inputs), plant.size
+    known = own | tuning.shared & _commands_of(fleet, reads)[patch.inputs]
+    loaded = known & integrating[patch.inputs]
+    loads = int(loaded.sum())
+    F = np.eye(size + loads)
+    F[:size] = np.hstack([plant.F - plant.G[:, ~known] @ K[~known], plant.G[:, loaded]])
+    G = np.pad(plant.G, ((0, loads), (0, 0)))
+    H = np.eye(len(F))[np.searchsorted(patch.states, reads)]
+    causes = np.flatnonzero([fleet.states[k].disturbance for k in patch.states])
+    upsets = STIRRING * (np.arange(len(F)) < len(plant.A))
+    upsets[causes], upsets[size:] = 1.0, tuning.load
+    noise = np.square(tuning.noise * relative_noise(problem)[reads])
+    P = solve_riccati(F.T, H.T / noise @ H, G @ G.T + np.diag(np.square(upsets * regulator.pace)))
+    if P is None:
+        return None
+    L = np.linalg.solve(H @ P @ H.T + np.diag(noise), H @ P).T
+    gain = np.hstack([K, np.eye(len(K))[:, loaded]])
+    # Once the others' commands are filled in, their loads drop out.
+    kept = np.append(np.ones(size, dtype=bool), own[loaded])
+    F = (F - G[:, known & ~own] @ gain[known & ~own])[np.ix_(kept, kept)]
+    L, H, gain = L[kept], H[:, kept], gain[np.ix_(own, kept)]
+    rest, owners = np.eye(len(F)) - L @ H, np.full(len(F), agent)
+    law = Filter(F @ rest, F @ L, G[np.ix_(kept, own)], gain @ rest, gain @ L, H.T, owners)
+    reduced = _reduced(law, FADING * H, most_states(len(reads), len(inputs)))
+    if reduced is None:
+        return None
+    held = np.array([fleet.states[k].integral for k in reads], dtype=bool)
+    pole = float(np.exp(-AVERAGING * regulator.pace))
+    return Piece(with_exact_integrals(reduced, held, integrating[inputs], pole), reads, inputs)
+
+
+def _commands_of(fleet: Fleet, states: Indices) -> Mask:
+    """Mark the inputs of the agents that have any of these states."""
+    names = {fleet.states[k].agent for k in states}
+    return np.array([signal.agent in names for signal in fleet.inputs])
+
+
+def relative_noise(problem: Problem) -> Array:
+    """Return how noisy each sensor is taken to be, beside the typical one."""
+    measured = np.array(
+        [s.derivative_of is None and not s.disturbance for s in problem.fleet.states]
+    )
+    size = np.log(problem.model.noise / problem.x_scale + 1e-9)
+    # A cautious observer allows for errors of the model too, which are more alike than the sensors.
+    return np.asarray(
+        np.exp((size - size[measured].mean()) / 2).clip(1 / WIDEST_NOISE, WIDEST_NOISE)
+    )
+
+
+def _reduced(law: Filter, estimates: Array, most: int) -> Filter | None:
+    """Return a stable filter cut to its `most` telling states, by balanced truncation."""
+    powers = decaying_powers(law.A)
+    if powers is None:
+        return None
+    if len(law.A) <= most:
+        return law
+    into, out = np.hstack([law.B, law.E, law.start]), np.vstack([law.C, estimates])
+    reached, seen = (
+        _root(accumulate(powers, M @ M.T, transpose))
+        for M, transpose in ((into, True), (out.T, False))
+    )
+    U, sizes, Vt = np.linalg.svd(seen.T @ reached)
+    count = min(most, int(np.sum(sizes > 1e-9 * sizes[0])))
+    root = np.sqrt(sizes[:count])
+    T, back = (seen @ U[:, :count] / root).T, reached @ Vt[:count].T / root
+    A = T @ law.A @ back
+    if not count or decaying_powers(A) is None:
+        return None
+    return Filter(A, T @ law.B, T @ law.E, law.C @ back, law.D, T @ law.start, law.owners[:count])
+
+
+def _root(M: Array) -> Array:
+    values, vectors = np.linalg.eigh(M)
+    return np.asarray(vectors * np.sqrt(values.clip(0)))

@@ -1,0 +1,59 @@
+"""What to record, so that a law that the evidence objects to can be supported."""
+
+from __future__ import annotations
+
+from lqr_learning.errors import Cause, Refusal, listing
+from lqr_learning.learning.evidence import verdicts
+from lqr_learning.learning.evidence.judge import Objection, Test
+from lqr_learning.learning.evidence.knowledge import Knowledge
+from lqr_learning.units import duration, frequency
+
+
+def diagnosis(knowledge: Knowledge, objection: Objection) -> Refusal:
+    """Return the refusal that names the likeliest cause of an objection."""
+    plant = knowledge.plant
+    if refusal := verdicts.poor_data(plant):
+        return refusal
+    if found := _specific(knowledge, objection):
+        cause, headline, cure = found
+        return Refusal(cause, f'{headline}: {objection.finding}. {cure}')
+    return verdicts.uncertain(
+        plant, objection.finding, patterns=knowledge.best is knowledge.measured
+    )
+
+
+def remedy(knowledge: Knowledge, objection: Objection) -> str:
+    """Return a sentence on the recording that would win back what was given up."""
+    if found := _specific(knowledge, objection):
+        return found[2]
+    seconds = duration(knowledge.plant.survey.recording.duration)
+    where = f' near {frequency(objection.risk.frequency)}' if objection.risk else ''
+    return f'Record for longer than {seconds}, or with more motion{where}.'
+
+
+def _specific(knowledge: Knowledge, objection: Objection) -> tuple[Cause, str, str] | None:
+    """Return the cause, a headline and the cure, where the data shows more than noise."""
+    fits, risk = knowledge.fits, objection.risk
+    if fits and fits.slack:
+        names = listing(knowledge.fleet.inputs[k].label for k in fits.slack)
+        return (
+            Cause.NONLINEAR,
+            'the plant has a dead band or friction',
+            f'Small values of {names} have less effect than large ones, so record larger motions, '
+            'which spend less time there.',
+        )
+    band = next((bound.band for bound in knowledge.bounds if bound.band), None)
+    if risk and band and risk.frequency > band[1]:
+        fastest = 0.5 / knowledge.plant.survey.period
+        cure = (
+            'Record at a higher rate, or lower control.rate.'
+            if risk.frequency > fastest
+            else f'Add sharp steps of about {duration(0.5 / risk.frequency)}, or sweep up to '
+            f'{frequency(risk.frequency)}.'
+        )
+        covered = f'The recording shows the plant up to {frequency(band[1])}.'
+        return Cause.NARROW_PROBE, 'the test is too slow for this loop', f'{covered} {cure}'
+    if objection.test is Test.CURVED or (fits and fits.curved):
+        cure = 'Record smaller motions about the setpoint, with no input saturating.'
+        return Cause.NONLINEAR, 'the plant is not linear over this range', cure
+    return None

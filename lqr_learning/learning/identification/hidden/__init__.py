@@ -1,0 +1,1 @@
+"""Fits of any order, which find the hidden states from the measured ones."""

@@ -1,0 +1,154 @@
+"""The flexible model: each output as a linear function of the past of every signal (ARX).
+
+It assumes no order, and it stays consistent under feedback because it looks only at the past. The
+past is seen through a bank of orthonormal filters: a few plain delays, then ever slower lags.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from lqr_learning.arrays import Array, Indices
+from lqr_learning.learning.identification.hidden.filtering import (
+    Bank,
+    free_response,
+    triangular,
+    without_starts,
+)
+from lqr_learning.learning.identification.hidden.grid import Block, Grid
+
+# The banks to choose from: the plain delays, and the ratio of one lag's time to the last one's.
+BANKS = ((4, 3.0), (4, 1.7), (14, 2.5))
+SMALL_BANK = (2, 4.0)
+ROWS_PER_COEFFICIENT = 5
+MOST_COEFFICIENTS = 200
+FEEDBACK = 5.0  # χ² for each coefficient, from which an input is taken to answer the outputs.
+CLEAR = 12.0  # The gain in χ² for which a longer lag is preferred.
+
+
+class Arx:
+    """y = Θᵀφ + ε, with φ the bank's view of the signals [outputs, drives].
+
+    `R` is the triangular factor of the columns [φ, signals], with the constant and the unknown
+    starts taken out. Inputs are `lag` late.
+    """
+
+    def __init__(self, grid: Grid, block: Block, lag: float, bank: Bank, R: Array) -> None:
+        self.grid, self.block, self.lag, self.bank, self.R = grid, block, lag, bank, R
+        self.p = len(block.outputs)
+        self.signals = self.p + len(block.inputs) + len(block.causes)
+        self.size = size = len(bank.poles) * self.signals
+        self.rows = len(grid.t) - len(bank.poles) * len(grid.bounds)
+        left = R[size:, size : size + self.p]
+        self.covariance = left.T @ left / max(self.rows - size, 1)
+
+    @classmethod
+    def fit(cls, grid: Grid, block: Block, lag: float, bank: Bank) -> Arx:
+        """Fit by least squares."""
+        signals = np.hstack([grid.x[:, block.outputs], grid.drives(block, lag)]).T
+        rows = len(grid.t)
+        columns = np.vstack([np.ones(rows), bank.filtered(signals), signals])
+        F, g = bank.matrices
+        without_starts(columns[:, None], free_response(F.T, g[None], rows), grid.bounds)
+        return cls(grid, block, lag, bank, triangular(columns)[1:, 1:])
+
+    def shortened(self, filters: int) -> Arx:
+        """Return the fit with only the bank's first filters."""
+        kept = np.r_[: filters * self.signals, self.size : len(self.R)]
+        R = _upper(self.R[:, kept])
+        return Arx(self.grid, self.block, self.lag, Bank(self.bank.poles[:filters]), R)
+
+    def loss(self, filters: int | None = None) -> float:
+        """Return −2 log likelihood with that many filters, plus Schwarz's penalty for them."""
+        size = self.size if filters is None else filters * self.signals
+        left = self.R[size:, self.size : self.size + self.p]
+        variance = left.T @ left / max(self.rows - size, 1)
+        fit = len(self.grid.t) * np.linalg.slogdet(variance)[1]
+        return float(fit + (np.log(len(self.grid.t)) - 1) * size * self.p)
+
+    @cached_property
+    def root(self) -> Array:
+        """Θ's error is root·Z·√covariance, with Z standard normal."""
+        return np.asarray(np.linalg.inv(self.R[: self.size, : self.size]))
+
+    @cached_property
+    def theta(self) -> Array:
+        """The coefficients, as (filters · signals) × outputs."""
+        known = self.R[: self.size]
+        return np.linalg.solve(known[:, : self.size], known[:, self.size : self.size + self.p])
+
+    @cached_property
+    def whitener(self) -> Array:
+        """The matrix that gives ε the identity for its covariance."""
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(self.covariance)))
+
+    @cached_property
+    def under_feedback(self) -> bool:
+        """Whether the outputs help to predict an input, beyond what the drives' own past does."""
+        own = np.flatnonzero(np.arange(self.size) % self.signals >= self.p)
+        inputs = self.size + self.p + np.arange(len(self.block.inputs))
+        alone = _upper(self.R[:, np.append(own, inputs)])[len(own) :, len(own) :]
+        helped = self.R[self.size + self.p :, inputs]
+        gain = np.log(np.square(alone).sum(axis=0) / np.square(helped).sum(axis=0))
+        return bool(np.any(self.rows * gain > FEEDBACK * (self.size - len(own) + self.p)))
+
+    def evidence(self, signals: Indices, outputs: Indices) -> float:
+        """Return χ² for each coefficient of some signals on some outputs, which chance makes 1."""
+        rows = (np.arange(len(self.bank.poles))[:, None] * self.signals + signals).ravel()
+        root = _upper(self.root[rows].T)
+        standard = np.linalg.solve(root.T, self.theta[np.ix_(rows, outputs)])
+        noise = self.covariance[np.ix_(outputs, outputs)]
+        return float(np.trace(np.linalg.solve(noise, standard.T @ standard)) / standard.size)
+
+
+def _upper(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode='r'))
+
+
+def most_filters(grid: Grid, block: Block) -> int:
+    """Return how large a bank the data can support."""
+    signals = len(block.outputs) + len(block.inputs) + len(block.causes)
+    supported = len(grid.t) // (ROWS_PER_COEFFICIENT * signals + len(grid.bounds))
+    return min(supported, max(MOST_COEFFICIENTS // signals, BANKS[0][0]), grid.span // 3)
+
+
+def best_arx(grid: Grid, block: Block, lag: float) -> Arx:
+    """Return the fit on the bank that predicts best for its size."""
+    most = most_filters(grid, block)
+    found: list[tuple[float, int, Arx]] = []
+    for delays, ratio in BANKS:
+        if found and delays >= most:
+            break
+        arx = Arx.fit(grid, block, lag, Bank.of(delays, ratio, grid.span, most))
+        counts = range(min(delays, most), len(arx.bank.poles) + 1)
+        found.append(min((arx.loss(count), count, arx) for count in counts))
+    _, count, arx = min(found, key=lambda entry: entry[0])
+    return arx.shortened(count)
+
+
+def dead_time(grid: Grid, blocks: Sequence[Block]) -> float:
+    """Return the lag, in whole rows, with which a small bank predicts best."""
+
+    def loss(rows: int, kind: tuple[int, float] = SMALL_BANK) -> float:
+        banks = [Bank.of(*kind, grid.span, most_filters(grid, block)) for block in blocks]
+        pairs = zip(blocks, banks, strict=True)
+        return sum(Arx.fit(grid, block, rows * grid.period, bank).loss() for block, bank in pairs)
+
+    losses, best, rows = {0: loss(0)}, 0, 1
+    # Past the true lag the loss soars. Where it only wanders, a longer lag may yet be better.
+    hopeless = 0.2 * len(grid.t) * sum(len(block.outputs) for block in blocks)
+    while rows <= grid.span / 4:
+        losses[rows] = loss(rows)
+        if losses[rows] < losses[best] - CLEAR:
+            best = rows
+        elif losses[rows] > losses[best] + hopeless or rows > max(4 * best, grid.span / 20):
+            break
+        rows += 1 + rows // 4
+    # A small bank takes a quick lag for dead time, which a larger one can tell apart.
+    least = loss(best, BANKS[1]) if best else 0.0
+    while best and (sooner := loss(best - 1 - best // 8, BANKS[1])) < least:
+        best, least = best - 1 - best // 8, sooner
+    return best * grid.period

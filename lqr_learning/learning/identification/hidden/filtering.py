@@ -1,0 +1,106 @@
+"""Linear filters over a whole recording at once, whatever state each stretch starts in.
+
+The stretches are laid end to end and filtered as one periodic signal, by the FFT. What one stretch
+leaves to the next is just another unknown start, and `without_starts` removes them all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lqr_learning.arrays import Array, Indices
+
+FADED = 1e-11
+SLOWEST = 1 / 20  # Of a stretch: the slowest filter of a bank. Slower ones fit the unknown start.
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """Filters in a chain, each of which passes on an all-pass copy of what it is given."""
+
+    poles: Array
+
+    @classmethod
+    def of(cls, delays: int, ratio: float, span: int, most: int) -> Bank:
+        """Return at most `most` filters for stretches of `span` rows: delays, then slower lags."""
+        rows = SLOWEST * span
+        times = 2 * ratio ** np.arange(int(np.log(max(rows / 2, 1)) / np.log(ratio)) + 1)
+        return cls(np.append(np.zeros(delays), np.exp(-1 / times[times <= rows]))[:most])
+
+    def response(self, z: Any) -> Any:
+        """Return each filter's response at each z."""
+        a = self.poles[:, None]
+        passed = np.cumprod((1 - a * z) / (z - a), axis=0)
+        return np.sqrt(1 - a**2) / (z - a) * np.vstack([np.ones(len(z)), passed])[:-1]
+
+    def filtered(self, signals: Array) -> Array:
+        """Return every filter's view of every signal, as (filters · signals) × rows."""
+        rows = signals.shape[1]
+        length = fft_length(rows)
+        z = np.exp(2j * np.pi * np.arange(length // 2 + 1) / length)
+        views = np.fft.irfft(self.response(z)[:, None] * np.fft.rfft(signals, length), length)
+        return views.reshape(-1, length)[:, :rows]
+
+    @cached_property
+    def matrices(self) -> tuple[Array, Array]:
+        """The F and g of φ ← Fφ + g·signal."""
+        size = len(self.poles)
+        step, given = np.zeros((size, size + 1)), np.eye(size + 1)[-1]
+        for k, a in enumerate(self.poles):
+            own, b = np.eye(size + 1)[k], np.sqrt(1 - a**2)
+            step[k], given = a * own + b * given, b * own - a * given
+        return step[:, :-1], step[:, -1]
+
+
+def free_response(F: Array, C: Array, most: int) -> Array:
+    """Return C, CF, CF², … as one array, ending after `most` or once they have faded."""
+    rows, power = C[None], F
+    while len(rows) < most and np.abs(power).max() > FADED:
+        rows, power = np.concatenate([rows, rows @ power]), power @ power
+    return rows[:most]
+
+
+def fft_length(rows: int) -> int:
+    """Return a length of at least `rows` that the FFT is quick on."""
+    return min(odd << ((rows - 1) // odd).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27))
+
+
+def periodic_response(F: Array, free: Array, length: int) -> Any:
+    """Return C(zI − F)⁻¹ at the FFT's frequencies, which are last, from the `free_response`."""
+    if len(free) == length:
+        free = free @ np.linalg.inv(np.eye(len(F)) - np.linalg.matrix_power(F, length))
+    delay = np.exp(-2j * np.pi * np.arange(length // 2 + 1) / length)
+    return np.fft.rfft(free.transpose(1, 2, 0), length) * delay
+
+
+def without_starts(signals: Array, free: Array, bounds: Indices) -> Array:
+    """Remove from signals (any × outputs × rows), in place, what free responses explain."""
+    lengths = np.minimum(np.diff(bounds)[:, 0], len(free))
+    for length in np.unique(lengths):
+        shapes = free[:length].transpose(1, 0, 2).reshape(-1, free.shape[2])
+        U, sizes, _ = np.linalg.svd(
+            shapes / np.linalg.norm(shapes, axis=0).clip(1e-300), full_matrices=False
+        )
+        basis = U[:, sizes > 1e-12 * sizes[0]]
+        for start in bounds[lengths == length, 0]:
+            part = signals[:, :, start : start + length]
+            part -= (part.reshape(len(part), -1) @ basis @ basis.T).reshape(part.shape)
+    return signals
+
+
+def triangular(columns: Array) -> Array:
+    """Return the R of the QR factorization of `columns`.T, with a trace of ridge."""
+    norms = np.linalg.norm(columns, axis=1).clip(1e-300)
+    gram = columns @ columns.T / np.outer(norms, norms)
+    first = np.linalg.cholesky(gram + 1e-12 * np.eye(len(gram)))
+    if np.diag(first).min() > 1e-3:
+        return np.asarray(first.T * norms)
+    # Cholesky squares the condition, so what it leaves of that takes a second pass.
+    back = np.linalg.inv(first)
+    better = back / norms @ columns
+    second = np.linalg.cholesky(better @ better.T + 1e-22 * back @ back.T)
+    return np.asarray((first @ second).T * norms)

@@ -1,0 +1,229 @@
+"""A state-space model in innovations form, and its fit by least prediction error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.learning.identification.hidden.filtering import (
+    Bank,
+    fft_length,
+    free_response,
+    periodic_response,
+    triangular,
+    without_starts,
+)
+from lqr_learning.learning.identification.hidden.grid import Block, Grid
+
+COLOUR_RATIO, MOST_COLOURS = 4.0, 4  # The bank through which ε predicts itself.
+MOST_GROWTH = 3.0  # Of the predictor over the whole recording, as a power of e.
+ENOUGH = 1e-3  # A step that lowers the squared error by less than this share is the last.
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """x ← Ax + B[drives, 1] + Kε and y = Cx + ε, from row to row of the grid.
+
+    A slow disturbance leaves a colour in ε. Were that left to further states, the inputs would get
+    a chance effect on them. So `colour` predicts ε from a bank's view of its own past, and the fit
+    makes small what is left, times `weight`. With K = 0 and no colour this is an output-error
+    model, which only simulates.
+    """
+
+    grid: Grid
+    block: Block
+    A: Array
+    B: Array
+    C: Array
+    K: Array
+    lag: float
+    weight: Array
+    colour: Array | None = None
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @cached_property
+    def y(self) -> Array:
+        """The measured outputs, as outputs × rows."""
+        return np.ascontiguousarray(self.grid.x[:, self.block.outputs].T)
+
+    @cached_property
+    def drives(self) -> Array:
+        """The signals that B acts on, as signals × rows."""
+        return np.vstack([self.grid.drives(self.block, self.lag).T, np.ones(len(self.grid.t))])
+
+    @cached_property
+    def _bank(self) -> Bank:
+        return Bank.of(0, COLOUR_RATIO, self.grid.span, MOST_COLOURS)
+
+    @cached_property
+    def plain(self) -> Predictor:
+        """The same predictor with no colour."""
+        return self if self.colour is None else replace(self, colour=None)
+
+    @cached_property
+    def _filter(self) -> tuple[Array, Array, Array]:
+        """The predictor's transition, its matrix on y, and its output, with any bank's states."""
+        F = self.A - self.K @ self.C
+        if self.colour is None:
+            return F, self.K, self.C
+        eye = np.eye(len(self.C))
+        step, g = (
+            np.kron(self._bank.matrices[0], eye),
+            np.kron(self._bank.matrices[1][:, None], eye),
+        )
+        F = np.block([[F, np.zeros((len(F), len(g)))], [-g @ self.C, step]])
+        return F, np.vstack([self.K, g]), np.hstack([self.C, self.colour])
+
+    @cached_property
+    def _length(self) -> int:
+        return fft_length(len(self.grid.t))
+
+    @cached_property
+    def _free(self) -> Array:
+        F, _, C = self._filter
+        return free_response(F, self.weight @ C, self._length)
+
+    @cached_property
+    def _response(self) -> Any:
+        return periodic_response(self._filter[0], self._free, self._length)
+
+    def _filtered(self, response: Any, pushes: Array) -> Array:
+        """Return the response to a signal on each of the first states."""
+        spectrum = np.einsum(
+            'psf,sf->pf', response[:, : len(pushes)], np.fft.rfft(pushes, self._length)
+        )
+        return np.fft.irfft(spectrum, self._length)[:, : len(self.grid.t)]
+
+    @cached_property
+    def residual(self) -> Array:
+        """The weighted errors, as outputs × rows."""
+        pushes = self._filter[1] @ self.y
+        pushes[: self.order] += self.B @ self.drives
+        left = self.weight @ self.y - self._filtered(self._response, pushes)
+        return np.asarray(without_starts(left[None], self._free, self.grid.bounds)[0])
+
+    @cached_property
+    def loss(self) -> float:
+        """The sum of the squared errors; infinite if the predictor runs away."""
+        F = self.A - self.K @ self.C
+        if not np.isfinite(F).all():
+            return np.inf
+        poles = np.linalg.eigvals(F)
+        if (
+            np.abs(poles).max() > np.exp(MOST_GROWTH / self._length)
+            or np.abs(poles - 1).min() < 1e-9
+        ):
+            return np.inf
+        return float(np.square(self.residual).sum())
+
+    @cached_property
+    def errors(self) -> Array:
+        """ε, as outputs × rows."""
+        return np.asarray(np.linalg.solve(self.weight, self.plain.residual))
+
+    @cached_property
+    def states(self) -> Array:
+        """x as states × rows, roughly: each stretch starts from where the last one ended."""
+        F = self.A - self.K @ self.C
+        response = periodic_response(
+            F, free_response(F, np.eye(self.order), self._length), self._length
+        )
+        return self._filtered(response, self.K @ self.y + self.B @ self.drives)
+
+    def centred(self) -> Predictor:
+        """Return the predictor with the constant push that its errors show."""
+        rows = self.sensitivity(self.drives[-1:])
+        B = self.B.copy()
+        B[:, -1] += np.linalg.lstsq(rows @ rows.T, rows @ self.residual.ravel(), rcond=1e-12)[0]
+        return replace(self, B=B)
+
+    def coloured(self) -> Predictor:
+        """Return the predictor with the colour that its errors show."""
+        if not len(self._bank.poles):
+            return self
+        past = self._bank.filtered(self.errors)
+        past -= past.mean(axis=1, keepdims=True)
+        colour = np.linalg.lstsq(past @ past.T, past @ self.errors.T, rcond=1e-12)[0].T
+        return replace(self, colour=colour)
+
+    def colour_sensitivity(self) -> Array:
+        """Return how the weighted prediction changes with each entry of `colour`."""
+        rows = np.einsum('po,kr->okpr', self.weight, self._bank.filtered(self.errors))
+        return self._cleared(rows.reshape(-1, *self.y.shape))
+
+    def _cleared(self, rows: Array) -> Array:
+        rows = np.ascontiguousarray(rows[:, :, : len(self.grid.t)])
+        return without_starts(rows, self._free, self.grid.bounds).reshape(len(rows), -1)
+
+    def sensitivity(self, signals: Array) -> Array:
+        """Return how weight·Cx answers each signal put on each state, a row for each pair."""
+        responses = self._response[:, : self.order].transpose(1, 0, 2)
+        spectra = responses[:, None] * np.fft.rfft(signals, self._length)[:, None]
+        return self._cleared(np.fft.irfft(spectra.reshape(-1, *spectra.shape[2:]), self._length))
+
+    def lag_sensitivity(self) -> Array:
+        """Return how weight·Cx changes with the lag, per row of it."""
+        sooner, later = (
+            self.grid.drives(self.block, self.lag + k * self.grid.period / 4).T for k in (-1, 1)
+        )
+        return self.effect((later - sooner) * 2)
+
+    def effect(self, change: Array) -> Array:
+        """Return how weight·Cx changes with a change of the drives."""
+        return np.asarray(
+            self._cleared(self._filtered(self._response, self.B[:, :-1] @ change)[None])[0]
+        )
+
+
+def refined(start: Predictor, steps: int, free_lag: bool) -> Predictor:
+    """Lower the prediction error by the method of Levenberg and Marquardt.
+
+    C stays as it is. A moves by L·C, which with B and K reaches every nearby model of the order.
+    """
+    best, damping = start, 1e-12
+    with_noise = start.K.any()
+    for _ in range(steps):
+        signals = [best.y - best.errors, best.drives] + [best.errors] * int(with_noise)
+        columns = [best.sensitivity(np.vstack(signals))]
+        if best.colour is not None:
+            columns.append(best.colour_sensitivity())
+        if free_lag:
+            columns.append(best.lag_sensitivity())
+        R = triangular(np.vstack([*columns, best.residual.ravel()]))
+        norms = np.linalg.norm(R[:, :-1], axis=0).clip(1e-300)
+        U, sizes, Vt = np.linalg.svd(R[:-1, :-1] / norms)
+        pull = U.T @ R[:-1, -1]
+        if pull @ pull < ENOUGH * best.loss:
+            break
+        for _ in range(12):
+            step = Vt.T @ (sizes * pull / (sizes**2 + damping)) / norms
+            trial = _moved(best, step, len(columns[0]), free_lag)
+            if trial.loss < best.loss:
+                break
+            damping = max(damping * 20, 0.1 * sizes[-1] ** 2)
+        else:
+            break
+        best, gained, damping = trial, 1 - trial.loss / best.loss, damping / 20
+        if gained < ENOUGH:
+            break
+    return best
+
+
+def _moved(fit: Predictor, step: Array, count: int, free_lag: bool) -> Predictor:
+    """Apply a step: `count` entries for [L B K], then those for the colour and the lag."""
+    p = len(fit.C)
+    L, B, K = np.hsplit(step[:count].reshape(fit.order, -1), [p, p + fit.B.shape[1]])
+    colour = fit.colour
+    if colour is not None:
+        colour = colour + step[count : count + colour.size].reshape(p, -1)
+    lag = max(fit.lag + step[-1] * fit.grid.period, 0.0) if free_lag else fit.lag
+    K = fit.K + K if K.size else fit.K
+    return replace(fit, A=fit.A + L @ fit.C, B=fit.B + B, K=K, lag=lag, colour=colour)

@@ -1,0 +1,95 @@
+"""How a fit's A and B depend on the luck of the data.
+
+With the predictor's own poles held, the prediction is linear in L and B, where A moves by L·C. So
+refits, fits without a part of the data, and tests of significance are all plain regression.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.learning.identification.hidden.filtering import triangular
+from lqr_learning.learning.identification.hidden.predictor import Predictor
+from lqr_learning.learning.identification.regression import BLOCKS
+
+# Held-out rows may be all that shows some direction, as with a single step. It then keeps this
+# share of their weight.
+KEPT = 0.05
+
+
+class Scatter:
+    """A change is the matrix [L B]. It is root·ξ, row by row, and ξ scatters by about one."""
+
+    def __init__(self, fit: Predictor) -> None:
+        self.fit = fit
+        # An output-error model's residual is far from white, and would pass for feedback.
+        self.signals = np.vstack([fit.y if fit.K.any() else fit.y - fit.errors, fit.drives])
+        basis, root = _orthonormal(fit.sensitivity(self.signals))
+        self._size = size = fit.residual.std()
+        self.root = root * size
+        self._basis = basis.reshape(*fit.residual.shape, -1)
+        self._left = fit.residual / size - self._basis @ (basis.T @ fit.residual.ravel() / size)
+
+    def shaped(self, xi: Array) -> Array:
+        """Return the change for a ξ."""
+        return np.asarray(self.root @ xi).reshape(self.fit.order, -1)
+
+    def _score(self, rows: slice) -> Array:
+        return np.asarray(np.einsum('prk,pr->k', self._basis[:, rows], self._left[:, rows]))
+
+    @cached_property
+    def scores(self) -> Array:
+        """What each block of time adds to ξ."""
+        edges = np.linspace(0, self._left.shape[1], BLOCKS + 1).astype(int)
+        return np.array([self._score(slice(a, b)) for a, b in pairwise(edges)])
+
+    def without(self, rows: slice) -> Array:
+        """Return the change that leaving out some rows makes."""
+        E = self._basis[:, rows].reshape(-1, self._basis.shape[2])
+        kept = np.eye(E.shape[1]) - (1 - KEPT) * E.T @ E
+        return self.shaped(-np.linalg.solve(kept, self._score(rows)))
+
+    def added(self, signals: Array) -> tuple[Array, float, float]:
+        """Return the change that further signals bring, their χ², and their number of terms."""
+        basis = self._basis.reshape(-1, self._basis.shape[2])
+        extra = self.fit.sensitivity(signals).T
+        shared = basis.T @ extra
+        fresh, T = _orthonormal((extra - basis @ shared).T)
+        found = fresh.T @ self._left.ravel()
+        return self.shaped(-shared @ T @ found), float(found @ found), extra.shape[1]
+
+    def fresh(self, column: Array) -> Array:
+        """Return what A and B cannot mimic of a change in the prediction."""
+        basis = self._basis.reshape(-1, self._basis.shape[2])
+        return np.asarray((column - basis @ (basis.T @ column)) / self._size)
+
+    def coefficient(self, column: Array) -> tuple[float, float]:
+        """Return the best multiple of a change in the prediction, and the share it explains."""
+        fresh = self.fresh(column)
+        pull, size = fresh @ self._left.ravel(), fresh @ fresh + 1e-300
+        return float(pull / size), float(pull**2 / size / len(fresh))
+
+    def lag_error(self) -> float:
+        """Return the standard error of the lag in seconds, with A and B free to make up for it."""
+        column = self.fresh(self.fit.lag_sensitivity())
+        return float(self.fit.grid.period / (np.linalg.norm(column) + 1e-9))
+
+
+def _orthonormal(rows: Array) -> tuple[Array, Array]:
+    """Return an orthonormal basis E of the columns of `rows`.T, and the T with E = rows.T·T."""
+    T = np.linalg.inv(triangular(rows))
+    return rows.T @ T, T
+
+
+def draw(scores: Array, rng: np.random.Generator, white: bool) -> Array:
+    """Return a refit's ξ, as white noise would give it or from blocks of time with random weights.
+
+    The first is blind to a residual that has a pattern, and the second to a direction that only one
+    block shows, so refits take turns.
+    """
+    weights = rng.normal(size=scores.shape[1] if white else len(scores))
+    return np.asarray(weights if white else weights @ scores)

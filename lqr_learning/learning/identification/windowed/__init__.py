@@ -1,0 +1,1 @@
+"""The fit of the measured states alone, by regression on tapered windows."""
