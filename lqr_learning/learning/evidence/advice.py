@@ -6,6 +6,7 @@ from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.learning.evidence import verdicts
 from lqr_learning.learning.evidence.judge import Objection, Test
 from lqr_learning.learning.evidence.knowledge import Knowledge
+from lqr_learning.learning.identification.windowed.misfit import CLEAR
 from lqr_learning.units import duration, frequency
 
 
@@ -53,7 +54,12 @@ def _specific(knowledge: Knowledge, objection: Objection) -> tuple[Cause, str, s
         )
         covered = f'The recording shows the plant up to {frequency(band[1])}.'
         return Cause.NARROW_PROBE, 'the test is too slow for this loop', f'{covered} {cure}'
-    if objection.test is Test.CURVED or (fits and fits.curved):
+    bent = knowledge.plant.scrutiny.nonlinear
+    if (
+        objection.test is Test.CURVED
+        or (fits and fits.curved)
+        or (bent and bent.size.max() > CLEAR)
+    ):
         cure = 'Record smaller motions about the setpoint, with no input saturating.'
         return Cause.NONLINEAR, 'the plant is not linear over this range', cure
     return None
