@@ -50,6 +50,11 @@ def plant_of(fleet: Fleet, model: Model) -> Any:
 
 def law_of(gain: Gain) -> Any:
     """Return the law within its limits, in discrete time. Its sign is included: u = law(y)."""
+    if gain.bases:
+        raise InputError(
+            'The law of a `base` turns with its heading, so it is no linear system. Run it with '
+            '`lqr_learning.Law`.'
+        )
     control = python_control()
     by_agent, inputs = signals_of(gain)
     states = [state for own in by_agent.values() for state in own]

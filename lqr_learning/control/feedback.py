@@ -95,7 +95,7 @@ class Observer(Feedback):
         self._running = False
         if past:
             self._move(self._shifts())
-            errors = np.array([self._errors(moment.x) for moment in past]) - memory.rest
+            errors = self._errors_over(past) - memory.rest
             excess = np.array([moment.sent for moment in past]) - self._base
             drive = errors @ memory.B.T + excess @ memory.E.T
             self._z = np.linalg.solve(np.eye(memory.size) - memory.A, drive.mean(axis=0))
@@ -108,12 +108,7 @@ class Observer(Feedback):
         memory = self._memory
         e = np.array(self._errors(self._sensors.x)) - memory.rest
         shift = self._shifts()
-        moved = np.subtract(shift, self._shift) if self._shift not in (None, shift) else None
-        for i in self._angles if self._running else ():
-            # An error that wraps is the same motion about a setpoint one turn away.
-            if turns := round((e[i] - self._e[i] + (0 if moved is None else moved[i])) / math.tau):
-                moved = np.zeros(len(e)) if moved is None else moved
-                moved[i] -= turns * math.tau
+        moved = self._moved(e, shift)
         if self._running and periods > 1:
             slope = (e - self._e + (0 if moved is None else moved)) / periods
             for _ in range(periods - 1):
@@ -135,6 +130,19 @@ class Observer(Feedback):
     def pause(self) -> None:
         """Note a gap in the states."""
         self._running = False
+
+    def _errors_over(self, past: Sequence[Moment]) -> Array:
+        return np.array([self._errors(moment.x) for moment in past])
+
+    def _moved(self, e: Array, shift: list[float]) -> Array | None:
+        """Return how far the setpoints have moved since the last sample, or None if not at all."""
+        moved = np.subtract(shift, self._shift) if self._shift not in (None, shift) else None
+        for i in self._angles if self._running else ():
+            # An error that wraps is the same motion about a setpoint one turn away.
+            if turns := round((e[i] - self._e[i] + (0 if moved is None else moved[i])) / math.tau):
+                moved = np.zeros(len(e)) if moved is None else moved
+                moved[i] -= turns * math.tau
+        return moved
 
     def _shifts(self) -> list[float]:
         shift = self._sensors.shift

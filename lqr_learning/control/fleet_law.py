@@ -32,8 +32,11 @@ class Law:
         states, self._inputs = signals_of(self._gain)
         for name in (name for name, own in states.items() if not own):
             raise InputError(f'agents.{name}.states: there must be at least one.')
+        bases = self._gain.bases
         self._agents = [
-            Agent(name, tuple(map(_unwired, own)), (), slice(0), slice(0), (), None)
+            Agent(
+                name, tuple(map(_unwired, own)), (), slice(0), slice(0), (), None, bases.get(name)
+            )
             for name, own in states.items()
         ]
         every = [state for own in states.values() for state in own]

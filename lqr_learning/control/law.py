@@ -8,8 +8,10 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.control.feedback import Feedback, Observer, Term
+from lqr_learning.control.own_frame import OwnFrame
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.gain import Gain, Memory
+from lqr_learning.gain.planes import planes_read
 
 
 class AgentLaw:
@@ -31,7 +33,10 @@ class AgentLaw:
             **{name: other.setpoint for name, other in gain.agents.items()},
         }
         self.needs = [j for j in entry.needs if j != agent]
-        self._sensors, self._trim = sensors, entry.trim
+        self._agent, self._sensors, self._trim = agent, sensors, entry.trim
+        # A law that was made without `base` runs as it was made, in the fixed frame.
+        turns = entry.base or agent not in sensors.poses
+        self._bases = {name: pose.base for name, pose in sensors.poses.items() if turns}
         if entry.memory:
             self.main: Feedback = self._observer(entry.memory)
         else:
@@ -64,4 +69,6 @@ class AgentLaw:
 
     def _observer(self, memory: Memory) -> Observer:
         terms = [self._terms(agent)[state] for agent, state in memory.reads]
+        if planes := planes_read(self._agent, memory.reads, self._bases):
+            return OwnFrame(self._sensors, terms, self._trim, memory, self._agent, planes)
         return Observer(self._sensors, terms, self._trim, memory)

@@ -36,6 +36,8 @@ class Regulator:
         self._agent, self._inputs, self._sensors = agent, inputs, sensors
         self._period = 1 / (rate or SOME_RATE)
         self._slews = [(k, s.rate_limit) for k, s in enumerate(inputs) if s.rate_limit]
+        pose = sensors.poses.get(agent)
+        self._drive = [k for k, s in enumerate(inputs) if pose and s.name in pose.base.drive]
         self.restrict([(-math.inf, math.inf)] * len(inputs))
         self.last, self.sent = self.safe, -math.inf
         self._law: AgentLaw | None = None
@@ -135,9 +137,19 @@ class Regulator:
         self._probe = probe() if probe else []
         for k, value in enumerate(self._probe):
             u[k] += value
+        return self._clip(self._slewed(u, span) if self._slews else u)
+
+    def _slewed(self, u: list[float], span: float) -> list[float]:
+        """Return the command within its rate limits. A base's goes straight towards the new one."""
+        u, last, share = self._clip(u), self.last, 1.0
         for k, slew in self._slews:
-            u[k] = min(max(u[k], self.last[k] - slew * span), self.last[k] + slew * span)
-        return self._clip(u)
+            if k not in self._drive:
+                u[k] = min(max(u[k], last[k] - slew * span), last[k] + slew * span)
+            elif abs(u[k] - last[k]) > slew * span:
+                share = min(share, slew * span / abs(u[k] - last[k]))
+        for k in self._drive if share < 1 else ():
+            u[k] = last[k] + share * (u[k] - last[k])
+        return u
 
     def _hand_over(self, feedback: Feedback | None, u: list[float]) -> None:
         """Take the step from the last command to a new feedback's as an offset that fades."""
@@ -182,4 +194,15 @@ class Regulator:
         return ''
 
     def _clip(self, u: list[float]) -> list[float]:
+        """Return the command within its limits. A base's is scaled, so that it keeps its course.
+
+        A way that is barred altogether, such as backwards, does not hold up the other commands.
+        """
+        share = 1.0
+        for k in self._drive:
+            limit = self._limits[k][1 if u[k] > 0 else 0]
+            if limit * u[k] > 0:
+                share = min(share, limit / u[k])
+        if share < 1:
+            u = [share * value if k in self._drive else value for k, value in enumerate(u)]
         return [min(max(v, low), high) for v, (low, high) in zip(u, self._limits, strict=True)]

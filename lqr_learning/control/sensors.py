@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from lqr_learning.control.frame_source import FrameSource
+from lqr_learning.control.pose import Pose
 from lqr_learning.control.source import Source
 from lqr_learning.control.stream import INTERVALS, Stream, Values
 from lqr_learning.fleet import Agent
@@ -49,6 +50,7 @@ class Sensors:
         self._baselines: dict[int, tuple[float, float, int]] = {}
         self._unheard: dict[str, dict[int, str]] = {}
         place = {(state.agent, state.name): k for k, state in enumerate(self.states)}
+        self.poses = {a.name: Pose.among(self.states, a.name, a.base) for a in agents if a.base}
         self._derived = {
             place[state.agent, state.derivative_of]: k
             for k, state in enumerate(self.states)
@@ -136,11 +138,19 @@ class Sensors:
         return state.setpoint + wrap(self.x[k] - state.setpoint) if state.angle else self.x[k]
 
     def errors(self) -> list[float]:
-        """Return every state's distance from its setpoint, as the fleet file and topics give it."""
+        """Return every state's distance from its setpoint, as the fleet file and topics give it.
+
+        For a differential drive these are the errors of its point, and none in its free heading.
+        """
         errors = []
         for state, value, shift in zip(self.states, self.x, self.shift, strict=True):
             error = value - state.setpoint - shift
             errors.append(wrap(error) if state.angle else error)
+        for pose in self.poses.values():
+            if not pose.base.holonomic and math.isfinite(self.x[pose.heading]):
+                ahead, errors[pose.heading] = pose.ahead(self.x), 0.0
+                errors[pose.x] += ahead.real
+                errors[pose.y] += ahead.imag
         return errors
 
     def _move(self, source: Source, values: Values, now: float) -> None:

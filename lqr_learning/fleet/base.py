@@ -38,6 +38,11 @@ class Base:
         """Whether it can move sideways, so that `point` plays no part."""
         return len(self.drive) == 3
 
+    @property
+    def reach(self) -> float:
+        """How far ahead of its position the point is that x and y are held at."""
+        return 0.0 if self.holonomic else self.point
+
 
 def read_base(
     document: Document, agent: str, states: Sequence[State], inputs: Sequence[Input]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -151,6 +152,8 @@ def _agents(document: Document, namespace: str) -> tuple[Agent, ...]:
         coupled = affected_by[name] if affected_by else None
         heard = hears[name] if hears else ()
         base = read_base(document, name, states, inputs)
+        if base:
+            states = tuple(replace(s, angle=True) if s.name == base.pose[2] else s for s in states)
         agents.append(Agent(name, states, inputs, x, u, heard, coupled, base))
     return tuple(agents)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from lqr_learning.arrays import Array, describe, finite_array
 from lqr_learning.errors import InputError
 from lqr_learning.files import read_text, write_atomically
+from lqr_learning.fleet import Base
 from lqr_learning.gain.gain import AgentGain, Fallback, Gain, law_id
 from lqr_learning.gain.memory import Memory, checked_memory
 
@@ -59,6 +61,8 @@ def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
     }
     if static:
         data['blocks'] = {other: block.tolist() for other, block in agent.blocks.items()}
+    if agent.base:
+        data['base'] = asdict(agent.base)
     if agent.memory:
         data['memory'] = _dump_memory(agent.memory)
     spare = agent.fallback
@@ -185,7 +189,23 @@ def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
         },
         fallback=fallback,
         memory=_memory(entry, m, place) if m and not static else None,
+        base=_base(entry, static, f'{place}.base'),
     )
+
+
+def _base(entry: dict[str, Any], static: bool, place: str) -> Base | None:
+    if not (given := _mapping(entry.get('base'), place)):
+        return None
+    if static:
+        raise InputError(f'{place}: the law of a base is version {WITH_MEMORY}, with `memory`.')
+    pose, drive = (_names(given.get(key), f'{place}.{key}') for key in ('pose', 'drive'))
+    if len(pose) != 3 or len(set(pose) & set(entry['states'])) != 3:
+        raise InputError(f'{place}.pose: expected three of the states: x, y and the heading.')
+    if len(drive) not in (2, 3) or len(set(drive) & set(entry['inputs'])) != len(drive):
+        raise InputError(f'{place}.drive: expected two or three of the inputs.')
+    if not (point := _amount(given.get('point'), f'{place}.point')):
+        raise InputError(f'{place}.point: must be more than 0.')
+    return Base((pose[0], pose[1], pose[2]), drive, point)
 
 
 def _memory(entry: dict[str, Any], inputs: int, place: str) -> Memory:

@@ -11,7 +11,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, finite_array
 from lqr_learning.errors import InputError, listing, suggest
-from lqr_learning.fleet import Agent, Fleet
+from lqr_learning.fleet import Agent, Base, Fleet
 from lqr_learning.gain.memory import Memory, checked_memory
 
 # The sections of a fleet file that a controller needs.
@@ -34,7 +34,8 @@ class Fallback:
 class AgentGain:
     """One agent's part of the law. `blocks[j]` is (its inputs) × (agent j's states).
 
-    An agent with `memory` has no blocks.
+    An agent with `memory` has no blocks. With a `base`, its memory reads each position as the
+    distance forward and to the left of its setpoint, by this agent's heading.
     """
 
     states: tuple[str, ...]
@@ -44,6 +45,7 @@ class AgentGain:
     blocks: Mapping[str, Array]
     fallback: Fallback | None = None
     memory: Memory | None = None
+    base: Base | None = None
 
     @property
     def uses(self) -> tuple[str, ...]:
@@ -158,6 +160,11 @@ class Gain:
         return any(agent.memory for agent in self.agents.values())
 
     @property
+    def bases(self) -> dict[str, Base]:
+        """The agents whose law turns with their heading."""
+        return {name: agent.base for name, agent in self.agents.items() if agent.base}
+
+    @property
     def delay_margin(self) -> float | None:
         """The further delay in seconds that the loop can bear, if the evidence gives it."""
         margins = self.evidence.get('margins')
@@ -167,6 +174,11 @@ class Gain:
     @property
     def K(self) -> Array:
         """The m×n matrix of u = trim − K(x − setpoint), zero off the graph."""
+        if self.bases:
+            raise InputError(
+                'The law of a `base` turns with its heading, so no matrix K describes it. Run it '
+                'with `lqr_learning.Law`.'
+            )
         if self.has_memory:
             raise InputError(
                 'This is a law with memory, which no matrix K describes. Run it with '
@@ -235,6 +247,11 @@ class Gain:
                         f'{place}.{key}: the gain is for another fleet: it has '
                         f'[{listing(getattr(entry, key))}] and the fleet [{listing(expected)}].'
                     )
+            if entry.base and entry.base != agent.base:
+                raise InputError(
+                    f'{place}.base: the gain was learned for another `base` than the fleet has. '
+                    'Learn again, or give the fleet file that it was learned with.'
+                )
             for other, block in entry.blocks.items():
                 if other != name and other not in agent.hears:
                     raise InputError(f'{place}.blocks.{other}: no edge lets {name} use {other}.')
@@ -289,4 +306,6 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
             digest.update(repr((agent.memory.reads, float(agent.memory.fade))).encode())
             for array in agent.memory.arrays.values():
                 digest.update(array.tobytes())
+        if agent.base:
+            digest.update(repr((agent.base.pose, agent.base.drive, agent.base.reach)).encode())
     return digest.hexdigest()[:12]

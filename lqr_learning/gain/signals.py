@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from lqr_learning.fleet import Input, State, parse_fleet
-from lqr_learning.gain.gain import Gain
+from lqr_learning.gain.gain import AgentGain, Gain
 
 OPEN_ENDED = 1e300  # JSON has no infinity, so a gain file holds the largest float instead.
 # No sensor reads this much in any unit, so such a value counts as not finite.
@@ -17,7 +17,7 @@ def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tupl
     gain.require_whole()
     if gain.fleet is None:
         return (
-            {name: tuple(State(name, s) for s in a.states) for name, a in gain.agents.items()},
+            {name: _plain_states(name, agent) for name, agent in gain.agents.items()},
             {name: tuple(Input(name, s) for s in a.inputs) for name, a in gain.agents.items()},
         )
     fleet = parse_fleet(gain.fleet, 'fleet')
@@ -25,6 +25,14 @@ def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tupl
     return (
         {name: fleet.agent(name).states for name in gain.agents},
         {name: fleet.agent(name).inputs for name in gain.agents},
+    )
+
+
+def _plain_states(name: str, agent: AgentGain) -> tuple[State, ...]:
+    heading = agent.base.pose[2] if agent.base else None
+    return tuple(
+        State(name, state, angle=state == heading, setpoint=float(setpoint))
+        for state, setpoint in zip(agent.states, agent.setpoint, strict=True)
     )
 
 

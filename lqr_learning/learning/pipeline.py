@@ -8,6 +8,7 @@ from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
+from lqr_learning.learning.bases.case import BaseCase
 from lqr_learning.learning.case import Case
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
@@ -23,7 +24,7 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             "The paper's method gives a static gain, which `integral` and `control.law: dynamic` "
             'rule out. Use the method `robust`.'
         )
-    case = Case(fleet, recording, fleet.control.rate, fleet.control.delay)
+    case = _case(fleet, recording, fleet.control.rate, fleet.control.delay)
     return case.conclude(case.robust if method == 'robust' else case.paper)
 
 
@@ -33,5 +34,10 @@ def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
     gain = replace(gain, agents={agent.name: gain.agents[agent.name] for agent in fleet.agents})
     control = fleet.control
     delay = gain.delay if control.delay is None else control.delay
-    case = Case(fleet, recording, control.rate or gain.rate, delay)
+    case = _case(fleet, recording, control.rate or gain.rate, delay)
     return case.conclude(lambda: case.given(gain))
+
+
+def _case(fleet: Fleet, recording: Recording, rate: float | None, delay: float | None) -> Case:
+    kind = BaseCase if any(agent.base for agent in fleet.agents) else Case
+    return kind(fleet, recording, rate, delay)
