@@ -16,7 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         '--out', type=Path, default='gain.json', metavar='FILE', help='default: gain.json'
     )
     parser.add_argument(
-        '--method', choices=['robust', 'paper'], help="default: the fleet file's, or robust"
+        '--method',
+        type=str.lower,
+        choices=['robust', 'paper'],
+        help="default: the fleet file's, or robust",
     )
 
 

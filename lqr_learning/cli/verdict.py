@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 def add_recordings(parser: argparse.ArgumentParser) -> None:
     """Add the recordings and `--report`."""
     parser.add_argument(
-        'recordings', nargs='+', type=Path, metavar='RECORDING', help='a bag, a table or an .npz'
+        'recordings',
+        nargs='+',
+        type=Path,
+        metavar='RECORDING',
+        help='a bag, a table or another log',
     )
     parser.add_argument(
         '--report', type=Path, metavar='FILE', help='write an HTML report, also on a refusal'
@@ -54,8 +58,8 @@ def judge(
         outcome = decide(recording)
     except Refusal as refusal:
         outcome = Outcome.refused(refusal)
-    if text := summary(fleet, outcome):
-        print(text)
+    if text := summary(fleet, outcome, recording):
+        print(text, flush=True)  # A refusal follows on the other stream.
     if arguments.report:
         from lqr_learning.report.page import write_report
 

@@ -13,12 +13,23 @@ from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.learning.model import Prediction
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording, Stream
-from lqr_learning.report.drawing import BLUE, BUCKETS, GREY, ORANGE, Panel, draw, evenly, thinned
+from lqr_learning.report.drawing import (
+    BLUE,
+    BUCKETS,
+    GREY,
+    ORANGE,
+    SMALL,
+    Panel,
+    draw,
+    evenly,
+    thinned,
+    time_axis,
+)
+from lqr_learning.units import percent
 
 MOST_SIGNALS = 12
 MOST_PREDICTIONS = 6
 MOST_SHADED_GAPS = 60
-SMALL = {'width': 3.3, 'height': 1.65}
 
 
 def gaps(recording: Recording) -> Array:
@@ -56,7 +67,7 @@ def signal_panels(fleet: Fleet, recording: Recording, outcome: Outcome) -> list[
         held = i >= fleet.n
         note = 'input' if held else 'state'
         if i in rated:
-            note += f', {_percent(excitation[signals[i].label])} its own'
+            note += f', {percent(excitation[signals[i].label])} independent'
         paint = partial(_paint_signal, *samples[i], recording, held)
         panels.append(Panel(signals[i].label, draw(paint, **SMALL), note))
     return panels
@@ -68,13 +79,14 @@ def _paint_signal(t: Array, y: Array, recording: Recording, held: bool, axes: An
         ends = recording.segments[:, 1]
         places = np.searchsorted(t, ends, 'right')
         t, y = np.insert(t, places, ends), np.insert(y, places, y[(places - 1).clip(0)])
+    scale = time_axis(axes, t[-1])
+    t, breaks = t * scale, breaks * scale
     axes.plot(
         *thinned(t, y, breaks.mean(axis=1)),
         color=ORANGE if held else BLUE,
         linewidth=0.7,
         drawstyle='steps-post' if held and len(t) <= 2 * BUCKETS else 'default',
     )
-    axes.set_xlabel('time [s]')
     if len(breaks):
         few = len(breaks) <= MOST_SHADED_GAPS
         spans = [(start, end - start) for start, end in _merged(breaks, t[-1] - t[0])]
@@ -122,21 +134,15 @@ def prediction_panels(
             np.insert(values[rows, i], cuts, np.nan)
             for values in (prediction.measured, prediction.predicted)
         )
-        axes.plot(t, seen, color=GREY, linewidth=2.2, alpha=0.6)
-        axes.plot(t, np.where(np.abs(told) < 1e100, told, np.nan), color=BLUE, linewidth=0.9)
-        axes.set_xlabel('held-out time [s]')
+        times = t * time_axis(axes, np.nanmax(t), 'held-out time')
+        axes.plot(times, seen, color=GREY, linewidth=2.2, alpha=0.6)
+        axes.plot(times, np.where(np.abs(told) < 1e100, told, np.nan), color=BLUE, linewidth=0.9)
 
     return [
         Panel(
             fleet.states[i].label,
             draw(partial(paint, i), **SMALL),
-            f'error {_percent(share[i])} of its recorded spread',
+            f'error {percent(share[i])} of its spread',
         )
         for i in sorted(np.argsort(-share)[:MOST_PREDICTIONS])
     ]
-
-
-def _percent(share: float) -> str:
-    if share < 1e-4:
-        return 'under 0.01%'
-    return f'{100 * share:.2g}%' if share < 0.1 else f'{share:.0%}' if share < 10 else 'over 1000%'

@@ -1,16 +1,26 @@
-"""The evidence in sentences, for the printed summary and the report."""
+"""The evidence in sentences, for the printed summary and the report.
+
+Any key may be absent, since a refusal ends the search early and older gain files hold less. A
+number that was not finite is None.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from statistics import median
 from typing import Any
 
 from lqr_learning.errors import listing
+from lqr_learning.learning.evidence.margins import WIDEST_FACTOR
+from lqr_learning.units import count, duration, frequency, number, percent
 
 MEASURED = 'measured'
 STATISTICAL = 'statistical'
 PROVED = 'proved on the fit'
+MOST_NAMED = 6
+
+Evidence = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -22,101 +32,170 @@ class Finding:
     basis: str
 
 
-def findings(evidence: Mapping[str, Any]) -> list[Finding]:
-    """Return what the evidence holds, in the order in which it was found."""
-    return [*_of_data(evidence), *_of_gain(evidence), *_of_loop(evidence)]
+def findings(evidence: Evidence) -> list[Finding]:
+    """Return what the evidence holds: on the data, the model, the loop, its cost, and faults."""
+    parts = _of_data, _of_model, _of_stability, _of_margins, _of_cost, _of_faults
+    return [finding for part in parts for finding in part(evidence)]
 
 
-def _of_data(evidence: Mapping[str, Any]) -> Iterator[Finding]:
+def _of_data(evidence: Evidence) -> Iterator[Finding]:
     data = evidence.get('data', {})
     if 'seconds' in data:
-        stretches = f'{data["segments"]} unbroken stretch{"" if data["segments"] == 1 else "es"}'
-        dropped = [f'{count} {reason}' for reason, count in data['dropped'].items() if count]
+        stretches = count(data['segments'], 'unbroken stretch', 'unbroken stretches')
+        dropped = [f'{times:,} {reason}' for reason, times in data['dropped'].items() if times]
         left_out = f' Left out or mended: {listing(dropped)}.' if dropped else ''
-        yield Finding('Data', f'{data["seconds"]:.4g} s in {stretches}.{left_out}', MEASURED)
-    if 'window' not in data:
-        return
-    fit = f'{data["windows"]} windows of {data["window"]:.3g} s, by {data["estimator"]}.'
-    yield Finding('Fit', fit, STATISTICAL)
-    lag = f'{1000 * data["lag"]:.1f} ± {1000 * data["lag_error"]:.1f} ms'
-    yield Finding('Lag', f'{lag} from a logged command to its effect.', STATISTICAL)
-    shares = evidence['excitation']
-    least = sorted(shares, key=lambda label: shares[label] or 0)[:3]
-    weakest = ', '.join(f'{label} {_percent(shares[label])}' for label in least)
-    yield Finding('Excitation', f'Least motion of their own: {weakest}.', MEASURED)
-    errors = evidence['prediction']['error']
-    worst = max(errors, key=lambda label: errors[label] or 0)
-    yield Finding(
-        'Prediction',
-        f'On held-out data the worst rate of change, of {worst}, is {_percent(errors[worst])} off.',
-        STATISTICAL,
-    )
+        yield Finding('Data', f'{duration(data["seconds"])} in {stretches}.{left_out}', MEASURED)
+    if shares := evidence.get('excitation'):
+        least = sorted(shares, key=lambda label: shares[label] or 0)[:3]
+        weakest = ', '.join(f'{label} {percent(shares[label] or 0)}' for label in least)
+        text = f'Least variance that is independent of the other signals: {weakest}.'
+        yield Finding('Excitation', text, MEASURED)
 
 
-def _of_gain(evidence: Mapping[str, Any]) -> Iterator[Finding]:
+def _of_model(evidence: Evidence) -> Iterator[Finding]:
+    data, model = evidence.get('data', {}), evidence.get('model', {})
+    if 'estimator' in data:
+        hidden = f' and {count(model["hidden"], "hidden one")}' if model.get('hidden') else ''
+        text = f'Linear in the measured states{hidden}, fitted by {data["estimator"]}.'
+        yield Finding('Model', text, STATISTICAL)
+    if data.get('lag') is not None:
+        lag = duration(data['lag'], data.get('lag_error'))
+        yield Finding('Lag', f'{lag} from a logged command to its effect.', STATISTICAL)
+    if errors := model.get('simulation'):
+        text = f'A simulation of held-out data is off by {_errors(errors, "spread")}.'
+        yield Finding('Validation', text, STATISTICAL)
+    elif errors := evidence.get('prediction', {}).get('error'):
+        text = f'On held-out data, rates of change are off by {_errors(errors, "size")}.'
+        yield Finding('Validation', text, STATISTICAL)
+    if (band := model.get('band')) and band[0] <= band[1]:
+        text = f"The data shows every input's effect from {' to '.join(map(frequency, band))}."
+        yield Finding('Band', text, STATISTICAL)
+
+
+def _errors(errors: Mapping[str, float | None], of: str) -> str:
+    """Give the worst of some relative errors, and among many the median too."""
+    sizes = {label: float('inf') if error is None else error for label, error in errors.items()}
+    worst = max(sizes, key=sizes.__getitem__)
+    text = f'{percent(sizes[worst])} of the {of} for {worst}'
+    if len(sizes) <= 2:
+        others = (f' and {percent(size)} for {k}' for k, size in sizes.items() if k != worst)
+        return text + ''.join(others)
+    return f'{text} at worst, and {percent(median(sizes.values()))} at the median'
+
+
+def _of_stability(evidence: Evidence) -> Iterator[Finding]:
     if loop := evidence.get('loop'):
-        state = 'Stable' if 'margins' in evidence else 'Unstable'
-        yield Finding(
-            'Loop',
-            f'{state} at {loop["rate"]:.4g} Hz with {1000 * loop["delay"]:.4g} ms of delay and lag '
-            f'(spectral radius {loop["spectral_radius"]:.6g}).',
-            PROVED,
+        radius = loop.get('spectral_radius')
+        text = (
+            f'{"Stable" if "margins" in evidence else "Unstable"} at {loop_rate(loop["rate"])} '
+            f'with {duration(loop["delay"])} of delay and lag'
         )
-    if trial := evidence.get('resampling'):
+        text += '.' if radius is None else f' (spectral radius {number(radius, 6)}).'
+        yield Finding('Loop', text, PROVED)
+    trial = evidence.get('resampling', {})
+    if trial.get('fits'):
         text = (
             f'Holds on {trial["stable"]} of {trial["fits"]} refits to resampled data, with their '
-            f'errors magnified {trial["magnified"]:g} times.'
+            f'errors magnified {number(trial["magnified"])} times.'
         )
-        if trial.get('rivals'):
-            text += f' Also holds on {trial["rivals"]} that allow for bias or misfit.'
         yield Finding('Resampling', text, STATISTICAL)
+    if trial.get('rivals'):
+        text = f'Holds on {count(trial["rivals"], "other model")} that the data also allows.'
+        yield Finding('Rivals', text, STATISTICAL)
+    if (bound := evidence.get('error_bound', {})).get('loop_gain') is not None:
+        text = (
+            f"The model's error takes up at most {percent(bound['loop_gain'])} of what the loop "
+            f'tolerates, at {frequency(bound["frequency"])}.'
+        )
+        yield Finding('Error bound', text, STATISTICAL)
+
+
+def _of_margins(evidence: Evidence) -> Iterator[Finding]:
+    if not (margins := evidence.get('margins')):
+        return
+    parts = []
+    if margins.get('gain'):
+        low, high = margins['gain']
+        least = f'×{number(low, 2)}' if low > 1 / WIDEST_FACTOR else f'under ×1/{WIDEST_FACTOR:g}'
+        most = f'×{number(high, 2)}' if high < WIDEST_FACTOR else f'over ×{WIDEST_FACTOR:g}'
+        parts.append(f'gain from {least} to {most}')
+    for key, written in ('phase', degrees), ('delay', duration):
+        if key in margins:
+            parts.append(f'{key} {"unlimited" if margins[key] is None else written(margins[key])}')
+    # In a gain file with no phase margin, the margins are the model's alone.
+    if 'phase' in margins and evidence.get('resampling', {}).get('rivals'):
+        lead = 'The least over the model and its rivals'
+    else:
+        lead = 'On the model'
+    text = f'{lead}: {", ".join(parts)}.'
+    if 'error_bound' in evidence:
+        yield Finding('Margins', f'{text} The gain margin allows for the error bound.', STATISTICAL)
+    else:
+        yield Finding('Margins', text, PROVED)
+
+
+def _of_cost(evidence: Evidence) -> Iterator[Finding]:
     cost = evidence.get('cost', {})
     if cost.get('ratio'):
         text = (
-            f'{cost["learned"]:.5g}, which is {cost["ratio"]:.4g} times the centralized '
-            f'continuous-time optimum of {cost["centralized"]:.5g}, a lower bound.'
+            f'{number(cost["learned"], 4)}, which is {number(cost["ratio"], 4)} times the '
+            f'centralized continuous-time optimum of {number(cost["centralized"], 4)}, a lower '
+            'bound'
         )
+        hidden = evidence.get('model', {}).get('hidden')
+        text += ' that takes the hidden states as known.' if hidden else '.'
         if cost.get('every_link'):
-            text += f' With every link this loop would cost {cost["every_link"]:.5g}.'
+            text += f' With every link this loop would cost {number(cost["every_link"], 4)}.'
+        if cost.get('over_memory'):
+            text += f' A law with memory would cost {percent(1 - 1 / cost["over_memory"])} less.'
         yield Finding('Cost', text, PROVED)
+    if milder := evidence.get('backed_off'):
+        more = percent((milder['cost_ratio'] or float('inf')) - 1)
+        text = f'The best law for the weights fails the check. This one costs {more} more.'
+        if not any(milder['remedy'] in warning for warning in evidence.get('warnings', ())):
+            text += f' At full strength {milder["reason"]}. {milder["remedy"]}'
+        yield Finding('Backed off', text, STATISTICAL)
     if links := evidence.get('helpful_links'):
         text = listing(f'{link["from"]} → {link["to"]}' for link in links)
         yield Finding('Links to add', f'{text}, in this order.', STATISTICAL)
 
 
-def _of_loop(evidence: Mapping[str, Any]) -> Iterator[Finding]:
-    if 'margins' not in evidence:
-        return
-    (low, high), delay = evidence['margins']['gain'], evidence['margins']['delay']
-    late = 'any further delay' if delay is None else f'{1000 * delay:.3g} ms more delay'
-    yield Finding(
-        'Margins', f'Holds at {low:.3g} and {high:.3g} times the gain, or with {late}.', PROVED
-    )
-    needed = evidence['cannot_lose']
-    parts = []
-    if needed['agents']:
-        parts.append(f'the inputs of {_any_of(needed["agents"])}')
-    if needed['links']:
-        parts.append(f'the link {_any_of(["–".join(pair) for pair in needed["links"]])}')
-    text = f'Unstable without {", or ".join(parts)}.' if parts else 'No single agent or link.'
-    yield Finding('Cannot lose', text, PROVED)
-    spare = evidence.get('fallbacks', {})
-    if spare.get('with') or spare.get('without'):
-        text = f'{spare["with"]} agents have a checked gain for when a neighbour goes silent.'
-        if spare['without']:
-            text += f' The safe command is used by {listing(spare["without"], 6)}.'
-        yield Finding('Fallback', text, PROVED)
+def _of_faults(evidence: Evidence) -> Iterator[Finding]:
+    if needed := evidence.get('cannot_lose'):
+        parts = []
+        if needed['agents']:
+            parts.append(f'the inputs of {_any_of(needed["agents"])}')
+        if needed['links']:
+            parts.append(f'the link {_any_of(["–".join(pair) for pair in needed["links"]])}')
+        link = ' or any one link' if needed.get('links_tried') else ''
+        text = (
+            f'Unstable without {", or ".join(parts)}.'
+            if parts
+            else f"Stays stable if any one agent's inputs{link} should fail."
+        )
+        yield Finding('Failures', text, PROVED)
+    spare, sentences = evidence.get('fallbacks', {}), []
+    if spare.get('with'):
+        agents = count(spare['with'], 'agent has', 'agents have')
+        sentences.append(f'{agents} a checked law for when a neighbour goes silent.')
+    if spare.get('without'):
+        names = listing(spare['without'], MOST_NAMED)
+        sentences.append(f'A silent neighbour means the safe command for {names}.')
+    if sentences:
+        yield Finding('Fallback', ' '.join(sentences), PROVED)
+
+
+def loop_rate(hertz: float) -> str:
+    """Write a loop's rate in full, or a slow one by its period."""
+    return f'{number(hertz, 4)} Hz' if hertz >= 0.1 else f'a period of {duration(1 / hertz)}'
+
+
+def degrees(angle: float) -> str:
+    """Write an angle that is in degrees."""
+    return f'{angle:.0f}°'
 
 
 def _any_of(names: list[str]) -> str:
-    if len(names) > 6:
-        return f'{", ".join(names[:6])} or any of {len(names) - 6} more'
+    if len(names) > MOST_NAMED:
+        return f'{", ".join(names[:MOST_NAMED])} or any of {len(names) - MOST_NAMED:,} more'
     return ' or '.join(filter(None, [', '.join(names[:-1]), names[-1]]))
-
-
-def _percent(share: float | None) -> str:
-    if share is None:
-        return 'an unknown amount'
-    if share < 1e-6:
-        return '0.0001% or less'
-    return f'{100 * share:.0f}%' if share >= 0.1 else f'{100 * share:.2g}%'

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, LogNorm
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from lqr_learning.arrays import Array, Mask
+from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Fleet
-from lqr_learning.report.drawing import BLUE, GREY, ORANGE, Panel, draw, evenly, literal
+from lqr_learning.gain import Gain
+from lqr_learning.report.drawing import BLUE, GREY, ORANGE, Panel, draw, evenly, literal, log_axis
+from lqr_learning.units import number
 
 MOST_NAMED_AGENTS = 16
 MOST_DRAWN_LINKS = 1500
-MOST_TABLE_COLUMNS = 16
+MOST_CELLS = 170  # Along a side of the pattern. More would each be smaller than a pixel.
 
 
 @dataclass(frozen=True)
@@ -39,24 +41,27 @@ def history_panels(history: Sequence[tuple[float, float]]) -> list[Panel]:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.set_xlabel('iteration')
         if logarithmic and values.min() > 0 and values.max() > 100 * values.min():
-            axes.set_yscale('log')
-            axes.yaxis.set_major_formatter(LogFormatter())
-            axes.minorticks_off()
+            log_axis(axes.yaxis, values.min() / 1.5, values.max() * 1.5)
 
     if not history:
         return []
     alpha, size = np.array(history, dtype=float).T
     return [
-        Panel('α', draw(partial(paint, alpha, BLUE, False)), f'in 1/s; ends at {alpha[-1]:.3g}'),
-        Panel('λmax(P)', draw(partial(paint, size, ORANGE, True)), f'ends at {size[-1]:.4g}'),
+        Panel(
+            'α', draw(partial(paint, alpha, BLUE, False)), f'in 1/s; ends at {number(alpha[-1])}'
+        ),
+        Panel(
+            'λmax(P)', draw(partial(paint, size, ORANGE, True)), f'ends at {number(size[-1], 4)}'
+        ),
     ]
 
 
 def graph_panel(fleet: Fleet) -> Panel:
     """Draw the agents on a circle, with a line for each link and an arrow where it is one-way."""
     count = len(fleet.agents)
-    hears = _hears(fleet)
-    both, single = np.argwhere(np.triu(hears & hears.T, 1)), np.argwhere(hears & ~hears.T)
+    pairs = _links(fleet)
+    mutual = np.isin(pairs @ [count, 1], pairs @ [1, count])
+    both, single = pairs[mutual & (pairs[:, 0] < pairs[:, 1])], pairs[~mutual]
     angle = np.pi / 2 - 2 * np.pi * np.arange(count) / count
     places = np.column_stack([np.cos(angle), np.sin(angle)])
     named = count <= MOST_NAMED_AGENTS
@@ -85,14 +90,10 @@ def graph_panel(fleet: Fleet) -> Panel:
     return Panel('Who may use whose state', draw(paint, height=3.1), note)
 
 
-def pattern_panel(fleet: Fleet, K: Array | None) -> Panel:
-    """Draw the size of each block of the gain, or with no gain, the blocks that it may have."""
-    count = len(fleet.agents)
-    sizes = _hears(fleet).astype(float)
-    if K is not None:
-        for row, agent in zip(sizes, fleet.agents, strict=True):
-            squares = np.append(0, np.cumsum((K[agent.u] ** 2).sum(axis=0)))
-            row[:] = np.sqrt(np.diff(squares[[0, *(other.x.stop for other in fleet.agents)]]))
+def pattern_panel(fleet: Fleet, gain: Gain | None) -> Panel:
+    """Draw the size of each block of a static gain, or else whose states each agent reads."""
+    count, graded = len(fleet.agents), gain is not None and not gain.has_memory
+    sizes = _pattern(fleet, gain)
 
     def paint(axes: Any) -> None:
         axes.set_position((0.2, 0.19, 0.64, 0.77))
@@ -101,36 +102,41 @@ def pattern_panel(fleet: Fleet, K: Array | None) -> Panel:
         top = sizes.max() or 1.0
         shades = LinearSegmentedColormap.from_list('blocks', ['#cfe0f2', BLUE, '#0c2c50'])
         image = axes.imshow(
-            np.ma.masked_equal(_pooled(sizes), 0),
+            np.ma.masked_equal(sizes, 0),
             cmap=shades,
-            norm=LogNorm(top / 100, top * (10 if K is None else 1)),
+            norm=LogNorm(top / 100, top * (1 if graded else 10)),
             interpolation='none',
             extent=(-0.5, count - 0.5, count - 0.5, -0.5),
         )
+        if count <= MOST_NAMED_AGENTS:
+            for rule in axes.hlines, axes.vlines:
+                rule(np.arange(1, count) - 0.5, -0.5, count - 0.5, colors='white')
         ticks = evenly(count, 10)
         names = [literal(fleet.agents[i].name, 9) for i in ticks]
         axes.set_xticks(ticks, names, rotation=45 if sum(map(len, names)) > 20 else 0)
         axes.set_yticks(ticks, names)
-        if K is not None:
+        if graded:
             scale = axes.figure.add_axes((0.82, 0.19, 0.025, 0.77))
             scale.grid(False)
-            axes.figure.colorbar(image, scale, ticks=[top / 100, top / 10, top], format='%.2g')
+            levels = [top / 100, top / 10, top]
+            bar = axes.figure.colorbar(image, scale, ticks=levels)
+            bar.set_ticklabels([number(level, 2) for level in levels])
             scale.minorticks_off()
 
-    title = 'Blocks that the graph allows' if K is None else 'Size of each block of the gain'
+    title = 'Whose states each law reads' if gain else 'Blocks that the graph allows'
+    if graded:
+        title = 'Size of each block of the gain'
     return Panel(title, draw(paint, height=3.1), 'rows act, columns are measured')
 
 
 def gain_rows(fleet: Fleet, K: Array, allowed: Mask | None) -> list[tuple[str, list[Cell]]]:
-    """Return each input's label and entries, or nothing if the table would be too large to read."""
-    if max(K.shape) > MOST_TABLE_COLUMNS:
-        return []
+    """Return each input's label and entries."""
     weights = np.abs(K) / (np.abs(K).max() or 1.0)
     return [
         (
             signal.label,
             [
-                Cell(f'{K[i, j]:.4g}'.replace('-', '−'), float(weights[i, j]), bool(K[i, j] < 0))
+                Cell(entry(K[i, j]), float(weights[i, j]), bool(K[i, j] < 0))
                 if allowed is None or allowed[i, j]
                 else Cell('')
                 for j in range(fleet.n)
@@ -140,15 +146,26 @@ def gain_rows(fleet: Fleet, K: Array, allowed: Mask | None) -> list[tuple[str, l
     ]
 
 
-def _hears(fleet: Fleet) -> Mask:
+def entry(value: float) -> str:
+    """Write a number for a table."""
+    return number(value, 4).replace('-', '−')
+
+
+def _links(fleet: Fleet) -> Indices:
+    """Return a row (listener, speaker) for each agent that another hears."""
     index = {agent.name: i for i, agent in enumerate(fleet.agents)}
-    hears = np.eye(len(index), dtype=bool)
-    for row, agent in zip(hears, fleet.agents, strict=True):
-        row[[index[name] for name in agent.hears]] = True
-    return hears
+    pairs = [(i, index[name]) for i, agent in enumerate(fleet.agents) for name in agent.hears]
+    return np.array(pairs, dtype=int).reshape(-1, 2)
 
 
-def _pooled(sizes: Array, most: int = 170) -> Array:
-    """Keep the largest of neighbouring blocks where each would be smaller than a pixel."""
-    starts = np.arange(0, len(sizes), -(-len(sizes) // most))
-    return np.maximum.reduceat(np.maximum.reduceat(sizes, starts, axis=0), starts, axis=1)
+def _pattern(fleet: Fleet, gain: Gain | None) -> Array:
+    """Return the size of each block, or the largest of neighbouring ones in a large fleet."""
+    pooled = -(-len(fleet.agents) // MOST_CELLS)
+    cell = {agent.name: i // pooled for i, agent in enumerate(fleet.agents)}
+    sizes = np.zeros((max(cell.values()) + 1,) * 2)
+    for agent in fleet.agents:
+        law, row = gain and gain.agents[agent.name], sizes[cell[agent.name]]
+        for name in law.uses if law else (agent.name, *agent.hears):
+            size = np.linalg.norm(law.blocks[name]) if law and law.blocks else 1.0
+            row[cell[name]] = max(row[cell[name]], size)
+    return sizes

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,40 +12,124 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.gain import Gain
-from lqr_learning.learning.design.response import ClosedLoop, expected_response
+from lqr_learning.learning.design.response import ClosedLoop
 from lqr_learning.learning.model import Model
-from lqr_learning.recordings.recording import Recording
+from lqr_learning.recordings.recording import Recording, Stream
 from lqr_learning.report.data_plots import gaps, samples_of
-from lqr_learning.report.drawing import COLOURS, Panel, draw, thinned
+from lqr_learning.report.drawing import (
+    BUCKETS,
+    COLOURS,
+    GREY,
+    Panel,
+    draw,
+    evenly,
+    thinned,
+    time_axis,
+)
+from lqr_learning.units import count, number, percent
 
 FEWEST_PERIODS, MOST_PERIODS = 30, 1_000_000
+TIME_CONSTANTS = 6  # Of the slowest mode, after which all motion is over.
+SETTLED = 0.03  # Of a signal's largest move: less than this is not worth the room on a plot.
+BEYOND_SETTLING = 1.5
+COARSE = 0.2  # A run of which less than this share is kept is simulated again, more finely.
 
 Lines = Mapping[int, tuple[Array, Array]]
+Motion = tuple[Array, Array, Array]
 
 
-def response_panels(
-    fleet: Fleet, model: Model, gain: Gain, recording: Recording | None
-) -> list[Panel]:
-    """Plot the fit's closed loop, released from one standard deviation of each recorded state."""
-    upset = np.ones(fleet.n)
-    for i, (_, values) in samples_of(recording.states if recording else ()).items():
-        upset[i] = np.copysign(values.std(), values[0] - values.mean())
-    decay = 1 / ClosedLoop(fleet, model, gain).settling
-    period = 1 / (gain.rate or fleet.control.rate or 100)
-    periods = 6 / decay / period if decay > 0 else 10 * FEWEST_PERIODS
-    periods = np.clip(periods, FEWEST_PERIODS, MOST_PERIODS)
-    t, x, u = expected_response(fleet, model, gain, gain.setpoint + upset, float(periods * period))
-    errors = {i: (t, values) for i, values in enumerate((x - gain.setpoint).T)}
-    commands = {i: (t[: len(u)], values) for i, values in enumerate(u.T)}
-    beyond = [
-        signal
-        for signal, values in zip(fleet.inputs, u.T, strict=True)
-        if signal.limits and (values.min() < signal.limits[0] or values.max() > signal.limits[1])
+@dataclass(frozen=True)
+class Response:
+    """One trial of the loop, and its plots."""
+
+    title: str
+    panels: list[Panel]
+
+
+def responses(
+    fleet: Fleet, model: Model, gain: Gain, loop: ClosedLoop, recording: Recording | None
+) -> list[Response]:
+    """Plot the loop after an upset, a load and a setpoint step, each of the recorded size."""
+    upset = _motion(recording.states if recording else (), fleet.n)
+    load = np.abs(_motion(recording.inputs if recording else (), fleet.m))
+    upset[[state.disturbance for state in fleet.states]] = 0
+    longest = np.clip(TIME_CONSTANTS * loop.settling / loop.period, FEWEST_PERIODS, MOST_PERIODS)
+
+    def run(**trial: Array) -> Motion:
+        simulate = partial(loop.response, **trial)
+        return until_settled(simulate, longest * loop.period, loop.period, np.abs(upset))
+
+    t, x, u = run(x0=gain.setpoint + upset)
+    released = _pair('States less their setpoints', fleet, t, x - gain.setpoint, u)
+    t, x, u = run(load=load)
+    loaded = _pair('Change in the states', fleet, t, x - x[0], u)
+    example = f'{number(load[0], 2)} on {fleet.inputs[0].label}'
+    size = f'of {example}' if fleet.m == 1 else f'on every input, such as {example}'
+    found = [
+        Response('Released from an upset', released),
+        Response(f'A lasting load {size}', loaded),
     ]
-    limits = f'{len(beyond)} would pass their limits, which this plot ignores' if beyond else ''
+    if (k := _state_to_step(fleet, model, np.abs(upset), load)) is not None:
+        step = float(number(abs(upset[k]), 1))
+        t, x, u = run(shift=step * (np.arange(fleet.n) == k))
+        note = f'{fleet.states[k].label} reaches {percent((x[-1, k] - x[0, k]) / step)} of the step'
+        title = f'A step of {number(step)} in the setpoint of {fleet.states[k].label}'
+        found.append(Response(title, _pair('Change in the states', fleet, t, x - x[0], u, note)))
+    return found
+
+
+def until_settled(
+    simulate: Callable[[float], Motion], seconds: float, period: float, scale: Array
+) -> Motion:
+    """Return a run of at most `seconds`, which ends soon after the states have visibly settled.
+
+    The slowest mode is no guide to that, since a zero may all but cancel it.
+    """
+    while True:
+        t, x, u = simulate(seconds)
+        away = np.divide(np.abs(x - x[-1]), scale, np.zeros_like(x), where=scale > 0).max(axis=1)
+        last = np.flatnonzero(away > SETTLED * away.max()).max(initial=0)
+        enough = max(BEYOND_SETTLING * t[min(last + 1, len(t) - 1)], FEWEST_PERIODS * period)
+        if enough > COARSE * seconds or t[1] < 1.5 * period:
+            return t[t <= enough], x[t <= enough], u[t <= enough]
+        seconds = 2 * enough
+
+
+def _motion(streams: Sequence[Stream], size: int) -> Array:
+    """Return each signal's standard deviation, with the sign of where it began; or else one."""
+    motion = np.ones(size)
+    for i, (_, values) in samples_of(streams).items():
+        motion[i] = np.copysign(values.std(), values[0] - values.mean())
+    return motion
+
+
+def _state_to_step(fleet: Fleet, model: Model, x_scale: Array, u_scale: Array) -> int | None:
+    """Return a state whose setpoint the user will move, or else one that can rest elsewhere."""
+    free = [k for k, s in enumerate(fleet.states) if x_scale[k] > 0 and not s.derivative_of]
+    for k in free:
+        if fleet.states[k].integral or fleet.states[k].setpoint_topic:
+            return k
+    if not free:
+        return None
+    rates = np.hstack([model.A * model.sizes(x_scale), model.B * u_scale])
+    rests = np.linalg.qr(rates.T, mode='complete')[0][:, len(rates) :]
+    reach = np.linalg.norm(rests[free], axis=1)
+    return free[int(np.argmax(reach >= reach.max() / 2))]
+
+
+def _pair(title: str, fleet: Fleet, t: Array, x: Array, u: Array, note: str = '') -> list[Panel]:
+    """Plot the states, less any disturbances, and the commands."""
+    states = {i: (t, x[:, i]) for i, state in enumerate(fleet.states) if not state.disturbance}
+    commands = {i: (t, values) for i, values in enumerate(u.T)}
+    beyond = sum(
+        not signal.limits[0] <= values.min() <= values.max() <= signal.limits[1]
+        for signal, values in zip(fleet.inputs, u.T, strict=True)
+        if signal.limits
+    )
+    limits = f'{count(beyond, "command")} would saturate, which this plot ignores' if beyond else ''
     return [
-        _panel('States less their setpoints', fleet.states, errors, _largest(errors)),
-        _panel('Commands', fleet.inputs, commands, _largest(commands), note=limits),
+        _panel(title, fleet.states, states, _largest(states), note=note, spread=True),
+        _panel('Commands', fleet.inputs, commands, _largest(commands), note=limits, spread=True),
     ]
 
 
@@ -86,16 +172,27 @@ def _panel(
     shown: Sequence[int],
     breaks: Array | None = None,
     note: str = '',
+    spread: bool = False,
 ) -> Panel:
+    """Plot some lines. With `spread`, all share their times, and their range is shaded."""
     coloured = [(colour, i) for colour, i in zip(COLOURS, shown, strict=False) if i in lines]
+    shaded = spread and len(shown) < len(lines)
 
     def paint(axes: Any) -> None:
+        scale = time_axis(axes, max((t[-1] for t, _ in lines.values()), default=0.0))
+        if shaded:
+            t = next(iter(lines.values()))[0]
+            some = evenly(len(t), BUCKETS)
+            every = np.array([values[some] for _, values in lines.values()])
+            low, high = every.min(axis=0), every.max(axis=0)
+            axes.fill_between(t[some] * scale, low, high, color=GREY, alpha=0.25, linewidth=0)
         for colour, i in coloured:
             t, values = lines[i]
-            near = None if breaks is None else breaks[breaks > t[0]]
-            axes.plot(*thinned(t, values, near), color=colour)
-        axes.set_xlabel('time [s]')
+            near = None if breaks is None else breaks[breaks > t[0]] * scale
+            axes.plot(*thinned(t * scale, values, near), color=colour)
 
-    some = f'{len(shown)} of {len(signals):,}, the largest' if len(shown) < len(signals) else ''
+    some = f'the {len(shown)} largest of {len(lines):,}' if len(shown) < len(lines) else ''
     legend = tuple((colour, signals[i].label) for colour, i in coloured)
+    if shaded:
+        legend += ((GREY, 'the range of all'),)
     return Panel(title, draw(paint), '; '.join(filter(None, [note, some])), legend)

@@ -43,7 +43,7 @@ def test_learn_prints_the_gain_and_writes_it_and_the_report(capsys):
 
 def test_simulate_then_learn_by_the_papers_method():
     assert main(['simulate', 'three_agents', '--out', 'run.csv']) == 0
-    assert main(['learn', 'three_agents', 'run.csv', '--method', 'paper']) == 0
+    assert main(['learn', 'three_agents', 'run.csv', '--method', 'Paper']) == 0
     gain = json.loads(Path('gain.json').read_text())
     assert_allclose(gain['centralized'], lqr(PLANT.A, PLANT.B)[0], atol=0.002)
     assert gain['method'] == 'paper'
@@ -54,6 +54,14 @@ def test_refusal_exits_3_keeps_the_old_gain_and_still_reports(capsys):
     assert capsys.readouterr().err.startswith('No gain: the recording is too short')
     assert 'too short' in Path('report.html').read_text()
     assert Path('gain.json').read_text() == 'old'
+
+
+def test_refusal_prints_the_recordings_notes(capsys):
+    t, x, u, _ = record(PLANT, episodes=1, probe=0)
+    order = np.r_[0:10, 11, 10, 12 : len(t)]
+    np.savez('still.npz', t=t[order], x=x[order], u=u[order])
+    assert main(['learn', 'three_agents', 'still.npz']) == 3
+    assert capsys.readouterr().out.count('out of order') == 1
 
 
 @pytest.mark.parametrize(

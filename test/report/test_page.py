@@ -1,4 +1,4 @@
-import shutil
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,19 +11,12 @@ from lqr_learning.gain import Gain
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.pipeline import check_gain, learn_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
-from lqr_learning.report.drawing import thinned
-from lqr_learning.report.page import render_report, write_report
+from lqr_learning.report.drawing import COLOURS, thinned
+from lqr_learning.report.page import render_report
+from lqr_learning.report.summary import summary
 
 PLANT = paper_plant()
 FLEET = parse_fleet(PLANT.declare(control={'rate': 100, 'delay': 0}))
-BROWSER_FLAGS = [
-    '--disable-gpu',
-    '--disable-quic',
-    '--no-first-run',
-    '--disable-background-networking',
-    '--disable-component-update',
-    '--disable-sync',
-]
 
 
 @pytest.fixture(scope='module')
@@ -36,45 +29,6 @@ def accepted(recording):
     return learn_gain(FLEET, recording)
 
 
-@pytest.fixture(scope='module')
-def browser():
-    api = pytest.importorskip('playwright.sync_api')
-    found = filter(None, map(shutil.which, ['chromium', 'chromium-browser', 'google-chrome']))
-    path = next(found, None)
-    if path is None:
-        pytest.skip('there is no Chromium on PATH')
-    with api.sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=path, args=BROWSER_FLAGS)
-        yield chromium
-        chromium.close()
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a report, and check that it asks for nothing, logs nothing and fits the window.
-
-    Its content security policy is off, so that the page has to be harmless without it.
-    """
-    context = browser.new_context(bypass_csp=True, offline=True)
-
-    def show(*content, **more):
-        path = tmp_path / 'report.html'
-        write_report(path, *content, **more)
-        page, requests, messages = context.new_page(), [], []
-        page.on('request', lambda request: requests.append(request.url))
-        page.on('console', lambda message: messages.append(message.text))
-        page.goto(path.as_uri())
-        assert [url for url in requests if not url.startswith('data:')] == [path.as_uri()]
-        assert messages == []
-        for width in 380, 1200:
-            page.set_viewport_size({'width': width, 'height': 800})
-            assert page.evaluate('document.documentElement.scrollWidth') <= width
-        return page
-
-    yield show
-    context.close()
-
-
 def parts(page):
     return page.locator('header, section').evaluate_all('parts => parts.map(part => part.id)')
 
@@ -85,7 +39,7 @@ def test_accepted_report_leads_with_the_verdict_and_shows_everything(show, recor
     counted = replace(recording, dropped={'repeated': 1234, 'late': 0}, notes=('Clocks differ.',))
     page = show(FLEET, counted, accepted, after=recording_from_arrays(FLEET, *settling))
     assert page.inner_text('h1') == 'Accepted'
-    expected = 'verdict evidence signals prediction gain iteration response deployment'
+    expected = 'verdict evidence signals prediction model gain response loop iteration deployment'
     assert parts(page) == expected.split()
     assert {'proved on the fit', 'statistical'} <= set(
         page.locator('#evidence .tag').all_inner_texts()
@@ -151,7 +105,62 @@ def test_report_stays_small_for_a_large_fleet_with_many_gaps():
     outcome = Outcome(gain, None, history=((1.0, 1.0),) * 2000)
     text = render_report(fleet, recording_from_arrays(fleet, *arrays), outcome)
     assert '12 of 1,500 signals' in text
+    assert 'the 12 largest of 500 laws' in text
     assert len(text) < 1_000_000
+    assert len(summary(fleet, outcome).splitlines()) < 50
+
+
+def test_law_with_memory_is_a_table_of_agents_and_not_of_matrices(show, incubators):
+    outcome = incubators[2]
+    page = show(*incubators)
+    assert parts(page) == [
+        'verdict',
+        'evidence',
+        'signals',
+        'prediction',
+        'model',
+        'gain',
+        'response',
+        'loop',
+        'iteration',
+    ]
+    assert page.locator('.matrix').count() == 0
+    size, reads, held, trim, fallback = page.locator('.laws tr:nth-child(2) td').all_inner_texts()
+    assert size == f'{len(outcome.gain.agents["left"].memory.A)} states'
+    assert (reads, held) == ('left.air, right.air', 'left.air')
+    assert float(trim.removeprefix('power = ')) == pytest.approx(outcome.gain.trim[0], rel=1e-3)
+    assert 'on its own signals' in fallback
+    titles = page.locator('#response h3').all_inner_texts()
+    assert ['load' in titles[1], titles[2].endswith('setpoint of left.air')] == [True, True]
+    assert re.search('left.air reaches (99|100|101)% of the step', page.inner_text('#response'))
+    assert 'left.power → left.air' in page.inner_text('#model')
+    assert not re.search(r'\de[+-]\d|\bnan\b|\bNone\b', page.inner_text('main'))
+
+
+def test_refusal_leads_with_the_recordings_notes(show, recording):
+    noted = replace(recording, notes=('a1.x1 is stuck.',))
+    page = show(FLEET, noted, Outcome.refused(Refusal(Cause.TOO_NOISY, 'it is noisy.')))
+    assert 'a1.x1 is stuck.' in page.inner_text('header')
+    assert page.inner_text('main').count('a1.x1 is stuck.') == 1
+
+
+def test_paths_are_drawn_to_scale_for_bases_and_for_states_named_x_and_y(show):
+    base = {'pose': ['east', 'north', 'yaw'], 'drive': ['v', 'w']}
+    agents = {
+        'puck': {'states': ['y', {'name': 'x', 'setpoint': 3}], 'inputs': ['f']},
+        'rover': {'states': base['pose'], 'inputs': base['drive'], 'base': base},
+        'lift': {'states': ['x'], 'inputs': ['f']},
+    }
+    fleet, t = parse_fleet({'version': 1, 'agents': agents, 'edges': 'all'}), np.arange(700) / 100
+    x = np.column_stack([np.sin(t), 2 * np.cos(t), np.cos(t) / 2, np.sin(t), t / 9, t])
+    recording = recording_from_arrays(fleet, t, x, np.random.default_rng(0).normal(size=(700, 4)))
+    page = show(fleet, recording, Outcome.refused(Refusal(Cause.TOO_SHORT, 'it is short.')))
+    assert page.locator('#paths .legend li').all_inner_texts() == ['puck', 'rover']
+    for colour, width_over_height in zip(COLOURS, (2, 0.5), strict=False):
+        box = page.locator(f'#paths path[style*="stroke: {colour}"]').first.evaluate(
+            'path => [path.getBBox().width, path.getBBox().height]'
+        )
+        assert box[0] / box[1] == pytest.approx(width_over_height, rel=0.02)
 
 
 def test_thinning_keeps_a_lone_spike_and_cuts_the_line_at_gaps():

@@ -85,7 +85,8 @@ def assemble(
         raise Refusal(
             Cause.TOO_SHORT,
             f'{source}: there is no stretch of time in which every signal is known: '
-            f'{listing(dict.fromkeys(spans), 6)}. Record all of them together, for longer.',
+            f'{listing(dict.fromkeys(spans), 6)}. Record all of them together, for longer.'
+            + ''.join(f' {note}' for note in ledger.notes),
         )
     return replace(
         recording, sources=(source,), dropped=dict(ledger.dropped), notes=tuple(ledger.notes)
