@@ -110,13 +110,15 @@ def prediction_panels(
     fleet: Fleet, prediction: Prediction, recording: Recording | None
 ) -> list[Panel]:
     """Plot measured and predicted states; in a large fleet, the worst predicted."""
-    known = np.isfinite(prediction.measured).all(axis=1) & np.isfinite(prediction.t)
-    if not known.any():
+    modelled = np.flatnonzero(np.isfinite(prediction.measured).any(axis=0))
+    known = np.isfinite(prediction.measured[:, modelled]).all(axis=1) & np.isfinite(prediction.t)
+    if not (known.any() and len(modelled)):
         return []
     measured = prediction.measured[known]
     spread = measured.std(axis=0)
     for i, (_, values) in samples_of(recording.states if recording else ()).items():
-        spread[i] = values.std()
+        if not fleet.agent(fleet.states[i].agent).base:  # A base is predicted in its own frame.
+            spread[i] = values.std()
     with np.errstate(all='ignore'):
         miss = np.sqrt(((prediction.predicted[known] - measured) ** 2).mean(axis=0))
         share = np.nan_to_num(miss / spread, nan=0.0, posinf=np.inf)
@@ -144,5 +146,5 @@ def prediction_panels(
             draw(partial(paint, i), **SMALL),
             f'error {percent(share[i])} of its spread',
         )
-        for i in sorted(np.argsort(-share)[:MOST_PREDICTIONS])
+        for i in sorted(modelled[np.argsort(-share[modelled])[:MOST_PREDICTIONS]])
     ]

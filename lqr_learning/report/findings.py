@@ -6,7 +6,7 @@ number that was not finite is None.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import median
 from typing import Any
@@ -34,7 +34,7 @@ class Finding:
 
 def findings(evidence: Evidence) -> list[Finding]:
     """Return what the evidence holds: on the data, the model, the loop, its cost, and faults."""
-    parts = _of_data, _of_model, _of_stability, _of_margins, _of_cost, _of_faults
+    parts = _of_data, _of_model, _of_stability, _of_margins, _of_patches, _of_cost, _of_faults
     return [finding for part in parts for finding in part(evidence)]
 
 
@@ -54,6 +54,7 @@ def _of_data(evidence: Evidence) -> Iterator[Finding]:
 
 def _of_model(evidence: Evidence) -> Iterator[Finding]:
     data, model = evidence.get('data', {}), evidence.get('model', {})
+    whole = 'local' not in evidence  # Of a fleet in patches, only the worst errors are kept.
     if 'estimator' in data:
         hidden = f' and {count(model["hidden"], "hidden one")}' if model.get('hidden') else ''
         text = f'Linear in the measured states{hidden}, fitted by {data["estimator"]}.'
@@ -62,21 +63,23 @@ def _of_model(evidence: Evidence) -> Iterator[Finding]:
         lag = duration(data['lag'], data.get('lag_error'))
         yield Finding('Lag', f'{lag} from a logged command to its effect.', STATISTICAL)
     if errors := model.get('simulation'):
-        text = f'A simulation of held-out data is off by {_errors(errors, "spread")}.'
+        text = f'A simulation of held-out data is off by {_errors(errors, "spread", whole)}.'
         yield Finding('Validation', text, STATISTICAL)
     elif errors := evidence.get('prediction', {}).get('error'):
-        text = f'On held-out data, rates of change are off by {_errors(errors, "size")}.'
+        text = f'On held-out data, rates of change are off by {_errors(errors, "size", whole)}.'
         yield Finding('Validation', text, STATISTICAL)
     if (band := model.get('band')) and band[0] <= band[1]:
         text = f"The data shows every input's effect from {' to '.join(map(frequency, band))}."
         yield Finding('Band', text, STATISTICAL)
 
 
-def _errors(errors: Mapping[str, float | None], of: str) -> str:
+def _errors(errors: Mapping[str, float | None], of: str, whole: bool) -> str:
     """Give the worst of some relative errors, and among many the median too."""
     sizes = {label: float('inf') if error is None else error for label, error in errors.items()}
     worst = max(sizes, key=sizes.__getitem__)
     text = f'{percent(sizes[worst])} of the {of} for {worst}'
+    if not whole:
+        return f'{text} at worst'
     if len(sizes) <= 2:
         others = (f' and {percent(size)} for {k}' for k, size in sizes.items() if k != worst)
         return text + ''.join(others)
@@ -132,6 +135,34 @@ def _of_margins(evidence: Evidence) -> Iterator[Finding]:
         yield Finding('Margins', f'{text} The gain margin allows for the error bound.', STATISTICAL)
     else:
         yield Finding('Margins', text, PROVED)
+
+
+def _of_patches(evidence: Evidence) -> Iterator[Finding]:
+    if not (local := evidence.get('local')):
+        return
+    text = (
+        f'Fitted and designed in {local["patches"]:,} patches of up to {local["largest"]} agents. '
+        "The loop and the refits are the whole fleet's, with an estimated spectral radius and "
+        "cost. The other figures are the worst patch's."
+    )
+    yield Finding('Patches', text, STATISTICAL)
+    measures: tuple[tuple[str, str, Callable[[float], str]], ...] = (
+        ('cost_ratio', 'Cost over the optimum', number),
+        ('gain_margin', 'Gain margin', lambda factor: f'×{number(factor, 2)}'),
+        ('delay_margin', 'Delay margin', duration),
+        ('prediction_error', 'Error on held-out data', percent),
+    )
+    sentences = []
+    for key, name, written in measures:
+        if (spread := local['spread'].get(key, {})).get('least') is not None:
+            least, middle, most = (
+                'unlimited' if spread[k] is None else written(spread[k])
+                for k in ('least', 'median', 'most')
+            )
+            worst = listing(spread['worst'])
+            sentences.append(f'{name} {least} to {most} (median {middle}, worst near {worst}).')
+    if sentences:
+        yield Finding('Spread', ' '.join(sentences), STATISTICAL)
 
 
 def _of_cost(evidence: Evidence) -> Iterator[Finding]:

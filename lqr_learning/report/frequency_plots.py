@@ -58,7 +58,7 @@ def spectrum_panels(fleet: Fleet, spectrum: Spectrum) -> list[Panel]:
 def _paint_spectrum(spectrum: Spectrum, i: int, j: int, axes: Any) -> None:
     model, data, doubt = (G[:, i, j] for G in (spectrum.model, spectrum.flexible, spectrum.doubt))
     scale = frequency_axis(axes, spectrum.frequency)
-    f, top = spectrum.frequency * scale, 4 * max(model.max(), np.median(data))
+    f, top = spectrum.frequency * scale, 4 * float(max(model.max(), np.median(data)))
     bottom = np.clip(model.min() / 4, top * 1e-6, top / 30)
     log_axis(axes.yaxis, bottom, top)
     low, high = ((data + sign * doubt).clip(bottom / 2, 2 * top) for sign in (-1, 1))

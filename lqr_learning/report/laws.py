@@ -24,6 +24,13 @@ class AgentLaw:
     facts: dict[str, str]
 
 
+def kind_of_law(gain: Gain) -> str:
+    """Return what to call a gain."""
+    if gain.bases:
+        return 'law for mobile bases'
+    return 'law with memory' if gain.has_memory else 'gain'
+
+
 def agent_laws(fleet: Fleet, gain: Gain, most: int) -> list[AgentLaw]:
     """Describe the agents that have inputs; in a large fleet, those with the largest laws."""
     acting = [agent for agent in fleet.agents if agent.inputs]
@@ -63,7 +70,7 @@ def _facts(fleet: Fleet, gain: Gain, agent: Agent) -> dict[str, str]:
     law = gain.agents[agent.name]
     if law.memory:
         facts = {
-            'Memory': count(law.memory.size, 'state'),
+            'Memory': count(law.memory.size, 'state') if law.memory.size else 'none',
             'Reads': listing((f'{name}.{state}' for name, state in law.memory.reads), MOST_NAMED),
             'Integral': listing(_held(fleet, agent, law.memory), MOST_NAMED) or 'none',
         }
@@ -102,7 +109,7 @@ def _fallback(name: str, law: AgentGain) -> str:
     if not covered:
         return 'the safe command'
     memory = law.fallback and law.fallback.memory
-    size = f' with {count(memory.size, "state")}' if memory else ''
+    size = f' with {count(memory.size, "state")}' if memory and memory.size else ''
     text = f'a law{size} on its own signals'
     if others := [other for other in needed if other not in covered]:
         text += f', but the safe command without {listing(others, MOST_NAMED)}'

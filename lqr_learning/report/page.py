@@ -12,16 +12,18 @@ from lqr_learning.files import write_atomically
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.design.response import ClosedLoop
+from lqr_learning.learning.evidence.margins import WIDEST_FACTOR
 from lqr_learning.learning.model import Model
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
-from lqr_learning.report.findings import degrees, findings
-from lqr_learning.report.laws import agent_laws, spread_of_laws
+from lqr_learning.report.findings import Evidence, degrees, findings
+from lqr_learning.report.laws import agent_laws, kind_of_law, spread_of_laws
 from lqr_learning.report.summary import warnings_of
 from lqr_learning.units import count, duration, number, percent
 
 MOST_LISTED = 12
 MOST_TABLE_COLUMNS = 16
+MOST_ON_A_CIRCLE = 200  # Agents. More would run together into a ring.
 # The most states of a loop that is simulated, and of a model whose loop gain is swept. Both take
 # dense algebra, which beyond these sizes would keep the user waiting.
 MOST_SIMULATED, MOST_SWEPT = 1000, 100
@@ -61,6 +63,7 @@ def render_report(
     content: dict[str, Any] = {
         'fleet': fleet,
         'gain': gain,
+        'kind': kind_of_law(gain) if gain else 'gain',
         'refusal': outcome.refusal,
         'warnings': warnings,
         'findings': findings(outcome.evidence),
@@ -72,7 +75,9 @@ def render_report(
         'paths': path_plots.path_panels(fleet, recording, after),
     }
     if len(fleet.agents) > 1:
-        content['graph'] = [gain_plots.graph_panel(fleet), gain_plots.pattern_panel(fleet, gain)]
+        content['graph'] = [gain_plots.pattern_panel(fleet, gain)]
+        if len(fleet.agents) <= MOST_ON_A_CIRCLE:
+            content['graph'].insert(0, gain_plots.graph_panel(fleet))
     if recording is not None:
         breaks = data_plots.gaps(recording)
         longest = np.argsort(breaks[:, 0] - breaks[:, 1], kind='stable')[:3]
@@ -87,7 +92,7 @@ def render_report(
     if gain is not None:
         content |= _law(fleet, gain)
     if gain is not None and model is not None and outcome.refusal is None:
-        content |= _loop(fleet, model, gain, recording)
+        content |= _loop(fleet, model, gain, outcome.evidence, recording)
     if after is not None:
         content['deployment'] = response_plots.deployment_panels(fleet, recording, after)
     environment = jinja2.Environment(
@@ -113,11 +118,16 @@ def _law(fleet: Fleet, gain: Gain) -> dict[str, Any]:
     return content
 
 
-def _loop(fleet: Fleet, model: Model, gain: Gain, recording: Recording | None) -> dict[str, Any]:
+def _loop(
+    fleet: Fleet, model: Model, gain: Gain, evidence: Evidence, recording: Recording | None
+) -> dict[str, Any]:
     """Return the plots of the loop on the model, as far as its size allows."""
     from lqr_learning.report.frequency_plots import loop_panels
-    from lqr_learning.report.response_plots import responses
+    from lqr_learning.report.response_plots import responses, sparse_response
 
+    if 'local' in evidence:
+        radius = evidence['loop']['spectral_radius']
+        return {'responses': [sparse_response(fleet, model, gain, radius, recording)]}
     memory = sum(agent.memory.size for agent in gain.agents.values() if agent.memory)
     waiting = ((gain.delay or 0.0) + max(model.lag, 0.0)) * (gain.rate or 0.0)
     if len(model.A) + memory + fleet.m * np.ceil(waiting) > MOST_SIMULATED:
@@ -135,9 +145,10 @@ def _figures(fleet: Fleet, recording: Recording | None, outcome: Outcome) -> lis
     cost, margins, milder = (outcome.evidence.get(key) or {} for key in keys)
     figures = []
     if margins.get('gain'):
-        factor = min(reversed(margins['gain']), key=lambda factor: abs(np.log(factor)))
+        low, high = (number(factor, 2) for factor in margins['gain'])
+        factors = f'{low}–{high}' if margins['gain'][0] > 1 / WIDEST_FACTOR else high
         phase = f', with {degrees(margins["phase"])} of phase' if margins.get('phase') else ''
-        figures.append((f'×{number(factor, 2)}', f'gain margin{phase}'))
+        figures.append((f'×{factors}', f'gain margin{phase}'))
     if milder.get('cost_ratio'):
         figures.append((f'+{percent(milder["cost_ratio"] - 1)}', 'in cost, for backing off'))
     elif cost.get('ratio') is not None:

@@ -54,7 +54,8 @@ def _panel(title: str, fleet: Fleet, planar: dict[str, list[int]], recording: Re
             others = places[evenly(len(places), MOST_PLACES)]
             axes.plot(*others.T, 'o', color=GREY, markersize=3, zorder=4)
         for colour, name in zip(COLOURS, shown, strict=False):
-            path = _path(*(samples[k] for k in planar[name]), recording.segments)
+            x, y = planar[name]
+            path = _path(samples[x], samples[y], recording.segments)
             axes.plot(*path.T, color=colour, linewidth=0.8, alpha=0.7)
             axes.plot(*setpoint[planar[name]], 'o', color=colour, mec='white', ms=9, zorder=5)
 

@@ -12,7 +12,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.gain import Gain
-from lqr_learning.learning.design.response import ClosedLoop
+from lqr_learning.learning.design.response import ClosedLoop, expected_response
 from lqr_learning.learning.model import Model
 from lqr_learning.recordings.recording import Recording, Stream
 from lqr_learning.report.data_plots import gaps, samples_of
@@ -29,7 +29,8 @@ from lqr_learning.report.drawing import (
 from lqr_learning.units import count, number, percent
 
 FEWEST_PERIODS, MOST_PERIODS = 30, 1_000_000
-TIME_CONSTANTS = 6  # Of the slowest mode, after which all motion is over.
+MOST_SPARSE_PERIODS = 5000  # A sparse loop is simulated one period at a time.
+TIME_CONSTANTS = 10  # Of the slowest mode, after which all motion is over.
 SETTLED = 0.03  # Of a signal's largest move: less than this is not worth the room on a plot.
 BEYOND_SETTLING = 1.5
 COARSE = 0.2  # A run of which less than this share is kept is simulated again, more finely.
@@ -50,32 +51,50 @@ def responses(
     fleet: Fleet, model: Model, gain: Gain, loop: ClosedLoop, recording: Recording | None
 ) -> list[Response]:
     """Plot the loop after an upset, a load and a setpoint step, each of the recorded size."""
-    upset = _motion(recording.states if recording else (), fleet.n)
-    load = np.abs(_motion(recording.inputs if recording else (), fleet.m))
-    upset[[state.disturbance for state in fleet.states]] = 0
-    longest = np.clip(TIME_CONSTANTS * loop.settling / loop.period, FEWEST_PERIODS, MOST_PERIODS)
+    upset, load = (
+        _upset(fleet, recording),
+        np.abs(_motion(recording.inputs if recording else (), fleet.m)),
+    )
+    longest = _horizon(loop.settling, loop.period, MOST_PERIODS)
 
-    def run(**trial: Array) -> Motion:
-        simulate = partial(loop.response, **trial)
-        return until_settled(simulate, longest * loop.period, loop.period, np.abs(upset))
+    def run(**trial: Any) -> Motion:
+        return until_settled(partial(loop.response, **trial), longest, loop.period, np.abs(upset))
 
-    t, x, u = run(x0=gain.setpoint + upset)
-    released = _pair('States less their setpoints', fleet, t, x - gain.setpoint, u)
+    released = _released(fleet, gain, *run(x0=gain.setpoint + upset))
     t, x, u = run(load=load)
     loaded = _pair('Change in the states', fleet, t, x - x[0], u)
     example = f'{number(load[0], 2)} on {fleet.inputs[0].label}'
     size = f'of {example}' if fleet.m == 1 else f'on every input, such as {example}'
-    found = [
-        Response('Released from an upset', released),
-        Response(f'A lasting load {size}', loaded),
-    ]
+    found = [released, Response(f'A lasting load {size}', loaded)]
     if (k := _state_to_step(fleet, model, np.abs(upset), load)) is not None:
         step = float(number(abs(upset[k]), 1))
-        t, x, u = run(shift=step * (np.arange(fleet.n) == k))
-        note = f'{fleet.states[k].label} reaches {percent((x[-1, k] - x[0, k]) / step)} of the step'
+        shift = step * (np.arange(fleet.n) == k)
+        first, last = loop.response(longest, shift=shift)[1][[0, -1], k]
+        t, x, u = run(shift=shift)
+        note = f'{fleet.states[k].label} settles at {percent((last - first) / step)} of the step'
         title = f'A step of {number(step)} in the setpoint of {fleet.states[k].label}'
         found.append(Response(title, _pair('Change in the states', fleet, t, x - x[0], u, note)))
     return found
+
+
+def sparse_response(
+    fleet: Fleet, model: Model, gain: Gain, radius: float, recording: Recording | None
+) -> Response:
+    """Plot the release from an upset, for a sparse loop of that spectral radius."""
+    upset, period = _upset(fleet, recording), 1 / (gain.rate or 1.0)
+    settling = -period / np.log(np.clip(radius, 1e-3, 1 - 1e-9))
+    simulate = partial(expected_response, fleet, model, gain, gain.setpoint + upset)
+    longest = _horizon(settling, period, MOST_SPARSE_PERIODS)
+    return _released(fleet, gain, *until_settled(simulate, longest, period, np.abs(upset)))
+
+
+def _released(fleet: Fleet, gain: Gain, t: Array, x: Array, u: Array) -> Response:
+    panels = _pair('States less their setpoints', fleet, t, x - gain.setpoint, u)
+    return Response('Released from an upset', panels)
+
+
+def _horizon(settling: float, period: float, most_periods: int) -> float:
+    return float(period * np.clip(TIME_CONSTANTS * settling / period, FEWEST_PERIODS, most_periods))
 
 
 def until_settled(
@@ -93,6 +112,16 @@ def until_settled(
         if enough > COARSE * seconds or t[1] < 1.5 * period:
             return t[t <= enough], x[t <= enough], u[t <= enough]
         seconds = 2 * enough
+
+
+def _controlled(fleet: Fleet) -> list[bool]:
+    """Mark all states but the disturbances and the headings of differential drives."""
+    free = {(a.name, a.base.pose[2]) for a in fleet.agents if a.base and not a.base.holonomic}
+    return [not (s.disturbance or (s.agent, s.name) in free) for s in fleet.states]
+
+
+def _upset(fleet: Fleet, recording: Recording | None) -> Array:
+    return _motion(recording.states if recording else (), fleet.n) * _controlled(fleet)
 
 
 def _motion(streams: Sequence[Stream], size: int) -> Array:
@@ -118,8 +147,8 @@ def _state_to_step(fleet: Fleet, model: Model, x_scale: Array, u_scale: Array) -
 
 
 def _pair(title: str, fleet: Fleet, t: Array, x: Array, u: Array, note: str = '') -> list[Panel]:
-    """Plot the states, less any disturbances, and the commands."""
-    states = {i: (t, x[:, i]) for i, state in enumerate(fleet.states) if not state.disturbance}
+    """Plot the controlled states and the commands."""
+    states = {i: (t, x[:, i]) for i, held in enumerate(_controlled(fleet)) if held}
     commands = {i: (t, values) for i, values in enumerate(u.T)}
     beyond = sum(
         not signal.limits[0] <= values.min() <= values.max() <= signal.limits[1]

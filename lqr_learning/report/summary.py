@@ -10,7 +10,7 @@ from lqr_learning.gain import Gain
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
 from lqr_learning.report.findings import findings
-from lqr_learning.report.laws import agent_laws, spread_of_laws
+from lqr_learning.report.laws import agent_laws, kind_of_law, spread_of_laws
 from lqr_learning.units import number
 
 MOST_COLUMNS = 24
@@ -39,8 +39,8 @@ def warnings_of(outcome: Outcome, recording: Recording | None) -> list[str]:
 
 def _law(fleet: Fleet, gain: Gain) -> list[str]:
     if gain.has_memory:
-        title = f'Gain {gain.id} ({gain.method}): a law with memory, whose matrices are in the file'
-        return [title, '', *_in_words(fleet, gain), '']
+        title = f'Gain {gain.id} ({gain.method}): a {kind_of_law(gain)}.'
+        return [f'{title} The gain file has its matrices.', '', *_in_words(fleet, gain), '']
     lines = [f'Gain {gain.id} ({gain.method}): u = trim − Σ block·(x − setpoint)', '']
     if gain.centralized is not None and fleet.n <= MOST_COLUMNS:
         lines += ['Centralized optimum K*:', *(f'  {_row(row)}' for row in gain.centralized), '']

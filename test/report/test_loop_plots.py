@@ -53,4 +53,4 @@ def test_horizon_passes_over_a_slow_mode_that_is_nearly_cancelled():
 def test_step_is_in_the_position_and_not_in_a_speed_that_cannot_rest_elsewhere():
     trials = responses(*loop_of([[0, 0], [1, 0]], [[1], [0]], [[2, 1]], delay=0), None)
     assert trials[-1].title == 'A step of 1 in the setpoint of a.x1'
-    assert 'reaches 100%' in trials[-1].panels[0].note
+    assert 'settles at 100%' in trials[-1].panels[0].note

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.plants import paper_plant, pendulums, record
+from support.wheeled import Robots
 
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import parse_fleet
@@ -132,7 +133,7 @@ def test_law_with_memory_is_a_table_of_agents_and_not_of_matrices(show, incubato
     assert 'on its own signals' in fallback
     titles = page.locator('#response h3').all_inner_texts()
     assert ['load' in titles[1], titles[2].endswith('setpoint of left.air')] == [True, True]
-    assert re.search('left.air reaches (99|100|101)% of the step', page.inner_text('#response'))
+    assert 'left.air settles at 100% of the step' in page.inner_text('#response')
     assert 'left.power → left.air' in page.inner_text('#model')
     assert not re.search(r'\de[+-]\d|\bnan\b|\bNone\b', page.inner_text('main'))
 
@@ -161,6 +162,17 @@ def test_paths_are_drawn_to_scale_for_bases_and_for_states_named_x_and_y(show):
             'path => [path.getBBox().width, path.getBBox().height]'
         )
         assert box[0] / box[1] == pytest.approx(width_over_height, rel=0.02)
+
+
+def test_free_heading_of_a_differential_drive_is_in_no_plot_of_the_model(show):
+    robot = Robots(np.array([[0.8, 1.2]]), np.array([[0.1, 0.15]]))
+    fleet = parse_fleet(robot.fleet([1 + 1j]))
+    recording = recording_from_arrays(fleet, *robot.probed(30))
+    page = show(fleet, recording, learn_gain(fleet, recording))
+    assert 'paths' in parts(page)
+    for part in '#prediction', '#response':
+        assert 'r1.x' in page.inner_text(part)
+        assert 'r1.yaw' not in page.inner_text(part)
 
 
 def test_thinning_keeps_a_lone_spike_and_cuts_the_line_at_gaps():
