@@ -2,7 +2,8 @@
 
 `python -m benchmarks.latency [--minutes 10]`. One client drives both nodes in turns, and times each
 from publishing a state to taking the answer. The controller is a2 of `three_agents`, which has
-two neighbours. Reading the memory needs Linux.
+two neighbours. At 500 Hz an answer shows which sample of each it used. Reading the memory needs
+Linux.
 """
 
 from __future__ import annotations

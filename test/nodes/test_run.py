@@ -88,6 +88,22 @@ def test_the_papers_method_deploys_too(tmp_path):
     assert_allclose(gain.centralized, K_STAR, atol=0.01, rtol=0)
 
 
+def test_the_incubators_go_from_no_gain_to_a_law_with_memory_that_rejects_the_load(tmp_path):
+    done = run('incubators', '--out', tmp_path, '--agents-per-process', 2)
+    assert done.returncode == 0, done.stderr
+    assert json.loads((tmp_path / 'gain.json').read_text())['version'] == 2
+    played = list(messages(tmp_path / 'bag'))
+    air, power = {}, {}
+    for side in 'left', 'right':
+        air[side] = [m.position[0] for topic, m in played if topic == f'/{side}/state']
+        power[side] = [m.effort[0] for topic, m in played if topic == f'/{side}/command']
+    assert [np.mean(each[-20:]) for each in air.values()] == pytest.approx([3, -2], abs=0.01)
+    # At rest the left sink is power / 2 above the air, whose balance then has the lamp's 0.02 K/s.
+    steady = (0.015 * 3 + 0.005 * 2 - 0.02) / 0.01
+    assert np.mean(power['left'][-20:]) == pytest.approx(steady, abs=0.2)
+    assert np.abs(list(power.values())).max() <= 20
+
+
 @pytest.mark.parametrize('best_effort', [False, True])
 def test_a_bag_played_into_a_learner_gives_the_offline_gain(bench, best_effort):
     bag, offline = bench.folder / 'bag', bench.folder / 'offline.json'

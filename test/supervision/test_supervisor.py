@@ -206,10 +206,11 @@ def test_a_runaway_that_spoils_the_data_is_forgotten_once_the_fleet_is_held(tmp_
     world, first_gain = World(plant.fleet, Hosts(tmp_path)), None
     world.start_all()
     supervisor = world.learner
-    # For some seconds after the first gain the sensors saturate.
-    spoilt = np.where((samples.t[:, None] > 4) & (samples.t[:, None] < 11), 0.05, np.inf)
+    # For some seconds after the first gain the sensors are far from linear.
+    spoilt = (samples.t[:, None] > 4) & (samples.t[:, None] < 11)
+    measured = np.where(spoilt, np.sin(20 * samples.x) / 3, samples.x)
     supervisor.start()
-    for now, x, u in zip(samples.t, samples.x.clip(-spoilt, spoilt), samples.u, strict=True):
+    for now, x, u in zip(samples.t, measured, samples.u, strict=True):
         overhear(supervisor, world.wall, x, u)
         world.run(1 / 50, sense=False)
         first_gain = first_gain or (supervisor.switch.choice.early and now)
