@@ -20,7 +20,7 @@ from lqr_learning.nodes.names import Names
 from lqr_learning.nodes.parameters import Parameters
 from lqr_learning.nodes.topics import BEST_EFFORT, Feed, follow_static
 from lqr_learning.recordings.recording import Recording
-from lqr_learning.report.summary import summary
+from lqr_learning.report.summary import summary, warnings_of
 from lqr_learning.supervision.announcer import Announcer
 from lqr_learning.supervision.attempt import Attempt, Result
 from lqr_learning.supervision.options import Options
@@ -137,9 +137,12 @@ class LearnerBase(FleetNode):
         return None
 
     def show(self, result: Result) -> None:
-        """Say what was learned."""
+        """Say what was learned or, after a refusal, what was wrong with the data."""
         if result.outcome.gain is not None:
             self.voice.info(summary(self.fleet, result.outcome))
+        else:
+            for warning in warnings_of(result.outcome, result.recording):
+                self.voice.warning(warning)
 
     def write_report(self, result: Result, after: Recording | None = None) -> None:
         """Write `report.html`, unless there was no data to report on."""
