@@ -37,13 +37,18 @@ class Feedback:
         self._sensors, self._terms = sensors, terms
         self._trim: list[float] = trim.tolist()
         self._rows: list[list[float]] = K.tolist()
+        self._goals: Array | None = None
+
+    def feed_forward(self, shift: Array, rate: Array) -> None:
+        """From now on, add these matrices times the setpoints' shifts and rates to the command."""
+        self._goals = np.hstack([shift, rate])
 
     def command(self) -> list[float]:
         """Return u for the latest states, which must be finite."""
         errors = self._errors(self._sensors.x)
-        return [
-            u - sum(map(mul, row, errors)) for u, row in zip(self._trim, self._rows, strict=True)
-        ]
+        return self._with_goals(
+            [u - sum(map(mul, row, errors)) for u, row in zip(self._trim, self._rows, strict=True)]
+        )
 
     def begin(self, past: Sequence[Moment]) -> None:
         """Forget everything, and learn from the given periods instead."""
@@ -64,6 +69,18 @@ class Feedback:
             for k, setpoint, angle in self._terms
         ]
 
+    def _shifts(self) -> list[float]:
+        shift = self._sensors.shift
+        return [wrap(shift[k]) if angle else shift[k] for k, _, angle in self._terms]
+
+    def _speeds(self) -> list[float]:
+        return [self._sensors.speed[k] for k, _, _ in self._terms]
+
+    def _with_goals(self, u: list[float]) -> list[float]:
+        if self._goals is not None and self._sensors.goals:
+            u = (u + self._goals.dot(self._shifts() + self._speeds())).tolist()
+        return u
+
 
 class Observer(Feedback):
     """Runs the equations of a `Memory`."""
@@ -79,8 +96,8 @@ class Observer(Feedback):
     def command(self) -> list[float]:
         """Return u for the states that `observe` took in."""
         memory = self._memory
-        u: list[float] = (self._base - memory.C.dot(self._z) - memory.D.dot(self._e)).tolist()
-        return u
+        u = self._base - memory.C.dot(self._z) - memory.D.dot(self._e)
+        return self._with_goals(u.tolist())
 
     def begin(self, past: Sequence[Moment]) -> None:
         """Start from the rest that fits the mean of the past, and run through the past from there.
@@ -143,10 +160,6 @@ class Observer(Feedback):
                 moved = np.zeros(len(e)) if moved is None else moved
                 moved[i] -= turns * math.tau
         return moved
-
-    def _shifts(self) -> list[float]:
-        shift = self._sensors.shift
-        return [wrap(shift[k]) if angle else shift[k] for k, _, angle in self._terms]
 
     def _move(self, shift: list[float]) -> None:
         self._shift, self._base = shift, self._plain_trim + self._memory.feedforward.dot(shift)

@@ -76,6 +76,7 @@ class Law:
 
         A NaN in y is a gap in that agent's states. `setpoint` is laid out like y, and replaces the
         gain's setpoints for this step. Its entries for `disturbance` states are passed over.
+        A learned law feeds it forward, and also its rate of change from step to step.
         """
         values = self._vector(y, 'y')
         shift = np.zeros(len(values))
@@ -86,7 +87,8 @@ class Law:
         self._steps += 1
         x = dict(zip(self._places, values.tolist(), strict=True))
         for k, moved in zip(self._places, shift.tolist(), strict=True):
-            sensors.shift[k] = moved
+            if moved or k in sensors.goals:
+                sensors.move(k, moved, 0, now)
         for source in sensors.sources:
             sensors.update(source, [x[k] for k in source.places], 0, now)
         u: list[float] = []

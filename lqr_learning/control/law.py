@@ -11,6 +11,7 @@ from lqr_learning.control.feedback import Feedback, Observer, Term
 from lqr_learning.control.own_frame import OwnFrame
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.gain import Gain, Memory
+from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.planes import planes_read
 
 
@@ -38,17 +39,17 @@ class AgentLaw:
         turns = entry.base or agent not in sensors.poses
         self._bases = {name: pose.base for name, pose in sensors.poses.items() if turns}
         if entry.memory:
-            self.main: Feedback = self._observer(entry.memory)
+            self.main: Feedback = self._observer(entry.memory, entry.goals)
         else:
             own = entry.blocks.get(agent, np.zeros((len(entry.inputs), len(entry.states))))
             blocks = [own, *(entry.blocks[j] for j in self.needs)]
-            self.main = self._static([agent, *self.needs], np.hstack(blocks))
+            self.main = self._static([agent, *self.needs], np.hstack(blocks), entry.goals)
         self.spare: Feedback | None = None
         self._covered = set(entry.fallback.silent if entry.fallback else ())
         if entry.fallback and entry.fallback.memory:
-            self.spare = self._observer(entry.fallback.memory)
+            self.spare = self._observer(entry.fallback.memory, entry.fallback.goals)
         elif entry.fallback and entry.fallback.block is not None:
-            self.spare = self._static([agent], entry.fallback.block)
+            self.spare = self._static([agent], entry.fallback.block, entry.fallback.goals)
 
     def feedback_without(self, silent: Collection[str]) -> Feedback | None:
         """Return the feedback that was checked for when these neighbours are silent, if any."""
@@ -63,12 +64,20 @@ class AgentLaw:
             for k, setpoint in zip(self._sensors.places[agent], self.setpoints[agent], strict=True)
         }
 
-    def _static(self, agents: Sequence[str], K: Array) -> Feedback:
-        terms = [term for agent in agents for term in self._terms(agent).values()]
-        return Feedback(self._sensors, terms, self._trim, K)
+    def _static(self, agents: Sequence[str], K: Array, goals: Goals | None) -> Feedback:
+        terms = {(j, name): term for j in agents for name, term in self._terms(j).items()}
+        feedback = Feedback(self._sensors, list(terms.values()), self._trim, K)
+        if goals:
+            feedback.feed_forward(*goals.over(list(terms)))
+        return feedback
 
-    def _observer(self, memory: Memory) -> Observer:
+    def _observer(self, memory: Memory, goals: Goals | None) -> Observer:
         terms = [self._terms(agent)[state] for agent, state in memory.reads]
+        observer: Observer
         if planes := planes_read(self._agent, memory.reads, self._bases):
-            return OwnFrame(self._sensors, terms, self._trim, memory, self._agent, planes)
-        return Observer(self._sensors, terms, self._trim, memory)
+            observer = OwnFrame(self._sensors, terms, self._trim, memory, self._agent, planes)
+        else:
+            observer = Observer(self._sensors, terms, self._trim, memory)
+        if goals:
+            observer.feed_forward(*goals.over(memory.reads))
+        return observer

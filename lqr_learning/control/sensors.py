@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from lqr_learning.control.frame_source import FrameSource
+from lqr_learning.control.goal import Goal
 from lqr_learning.control.pose import Pose
 from lqr_learning.control.source import Source
 from lqr_learning.control.stream import INTERVALS, Stream, Values
@@ -29,7 +31,8 @@ def wrap(angle: float) -> float:
 class Sensors:
     """Holds x of the given agents as one list, in their order.
 
-    `shift` is what each `setpoint_topic` last said. `timeout` is the age at which a state is stale.
+    `shift` is how far each setpoint has been moved, and `speed` how fast it is moving. `goals` has
+    those that ever were. `timeout` is the age at which a state is stale.
     `leads` has the source that sets each agent's pace: its first, unless that is too slow for the
     rate and another is faster. Samples that cannot be true are passed over if `screened`.
     """
@@ -40,6 +43,9 @@ class Sensors:
         self.states = [state for agent in agents for state in agent.states]
         self.x = [0.0] * len(self.states)
         self.shift = [0.0] * len(self.states)
+        self.speed = [0.0] * len(self.states)
+        self.goals: dict[int, Goal] = {}
+        self._followed: float | None = None
         self.timeout = timeout
         self.sources: list[Source] = []
         self.places: dict[str, list[int]] = {}
@@ -91,7 +97,7 @@ class Sensors:
             return False
         source.count += 1
         if source.is_setpoint:
-            self._move(source, values, now)
+            self._move(source, values, stamp, now)
             return True
         x, arrived, finite, oldest = self.x, self._arrived, True, now
         for k, value in zip(source.places, values, strict=True):
@@ -110,6 +116,30 @@ class Sensors:
         if source is not self.leads[source.agent] and stream is source.pulse:
             self._compare_paces(source, before, now)
         return True
+
+    def move(self, k: int, shift: float, stamp: int, now: float) -> None:
+        """Take in the shift of one setpoint, which counts from the next `follow`."""
+        if k not in self.goals:
+            self.goals[k] = Goal(self.states[k].angle)
+        self.goals[k].take(shift, stamp, now)
+        self._followed = None
+
+    def follow(self, now: float) -> None:
+        """Bring `shift` and `speed` up to date."""
+        if not self.goals or now == self._followed:
+            return
+        self._followed, shift, speed = now, self.shift, self.speed
+        turning = [pose for pose in self.poses.values() if pose.base.turn_with_goal]
+        for pose in turning:
+            shift[pose.x] = shift[pose.y] = speed[pose.x] = speed[pose.y] = 0.0
+        for k, goal in self.goals.items():
+            shift[k], speed[k] = goal.at(now), goal.rate
+        for x, y, heading, _ in turning:
+            place = complex(self.states[x].setpoint, self.states[y].setpoint)
+            turned = place * cmath.rect(1.0, shift[heading])
+            for values, more in (shift, turned - place), (speed, 1j * speed[heading] * turned):
+                values[x] += more.real
+                values[y] += more.imag
 
     def fault(self, agent: str, now: float) -> str | None:
         """Return why the agent's state cannot be used, or None if it can."""
@@ -153,13 +183,15 @@ class Sensors:
                 errors[pose.y] += ahead.imag
         return errors
 
-    def _move(self, source: Source, values: Values, now: float) -> None:
+    def _move(self, source: Source, values: Values, stamp: int, now: float) -> None:
         for k, value in zip(source.places, values, strict=True):
             if value is not None and abs(value) < ABSURD:
-                self.shift[k], source.received = float(value), now
+                self.move(k, float(value), stamp, now)
+                source.received = now
                 self._unheard[source.agent].pop(k, None)
             elif value is not None:
                 source.note('a goal that was not finite was passed over', now)
+        self.follow(now)
 
     def _compare_paces(self, source: Source, before: float, now: float) -> None:
         """Hand the lead to a source that has come twice while the one that has it is overdue."""

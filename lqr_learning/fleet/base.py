@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from lqr_learning.errors import suggest
 from lqr_learning.fleet.document import Document
-from lqr_learning.fleet.setting import POSITIVE, TEXT, build_section, setting
+from lqr_learning.fleet.setting import FLAG, POSITIVE, TEXT, build_section, setting
 from lqr_learning.fleet.signals import Input, State
 
 _NAMES = {'type': 'array', 'items': TEXT, 'maxItems': 3}
@@ -32,6 +32,21 @@ class Base:
         'With a differential drive, x and y are those of the point this far ahead of the axle.',
         'm',
     )
+    turn_with_goal: bool = setting(
+        FLAG,
+        False,
+        "Turn the setpoints of x and y about the goal, by what the heading's `setpoint_topic` "
+        'says. A formation then turns as one body.',
+    )
+
+    def has_geometry_of(self, other: Base | None) -> bool:
+        """Tell whether a law for this base is one for the other too."""
+        same = other and (self.pose, self.drive, self.reach) == (
+            other.pose,
+            other.drive,
+            other.reach,
+        )
+        return bool(same)
 
     @property
     def holonomic(self) -> bool:

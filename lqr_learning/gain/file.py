@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from lqr_learning.errors import InputError
 from lqr_learning.files import read_text, write_atomically
 from lqr_learning.fleet import Base
 from lqr_learning.gain.gain import AgentGain, Fallback, Gain, law_id
+from lqr_learning.gain.goals import Goals, checked_goals
 from lqr_learning.gain.memory import Memory, checked_memory
 
 FORMAT = 'lqr_learning/gain'
@@ -65,12 +67,21 @@ def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
         data['base'] = asdict(agent.base)
     if agent.memory:
         data['memory'] = _dump_memory(agent.memory)
+    if agent.goals:
+        data['goals'] = _dump_goals(agent.goals)
     spare = agent.fallback
     if spare and spare.memory:
         data['fallback'] = {'memory': _dump_memory(spare.memory), 'silent': list(spare.silent)}
     elif spare and spare.block is not None:
         data['fallback'] = {'blocks': {name: spare.block.tolist()}, 'silent': list(spare.silent)}
+    if spare and spare.goals:
+        data['fallback']['goals'] = _dump_goals(spare.goals)
     return data
+
+
+def _dump_goals(goals: Goals) -> dict[str, Any]:
+    reads = [list(pair) for pair in goals.reads]
+    return {'reads': reads, 'shift': goals.shift.tolist(), 'rate': goals.rate.tolist()}
 
 
 def _dump_memory(memory: Memory) -> dict[str, Any]:
@@ -125,11 +136,12 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         for other in agent.blocks.keys() & agents.keys():
             shape = len(agent.inputs), len(agents[other].states)
             finite_array(agent.blocks[other], f'{source}: agents.{name}.blocks.{other}', shape)
-        for other, state in agent.memory.reads if agent.memory else ():
-            if other in agents and state not in agents[other].states:
-                raise InputError(
-                    f'{source}: agents.{name}.memory.reads: {other} has no state {state!r}.'
-                )
+        for key, part in ('memory', agent.memory), ('goals', agent.goals):
+            for other, state in part.reads if part else ():
+                if other in agents and state not in agents[other].states:
+                    raise InputError(
+                        f'{source}: agents.{name}.{key}.reads: {other} has no state {state!r}.'
+                    )
     neighbours = {}
     for name, entry in _mapping(data.get('neighbours'), f'{source}: neighbours').items():
         place = f'{source}: neighbours.{name}'
@@ -177,7 +189,8 @@ def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
             )
         else:
             fallback = Fallback(None, silent, _memory(spare, m, f'{place}.fallback'))
-    return AgentGain(
+        fallback = replace(fallback, goals=_goals(spare, m, [name], f'{place}.fallback'))
+    agent = AgentGain(
         states=states,
         inputs=inputs,
         setpoint=finite_array(entry.get('setpoint', [0] * n), f'{place}.setpoint', (n,)),
@@ -191,6 +204,12 @@ def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
         memory=_memory(entry, m, place) if m and not static else None,
         base=_base(entry, static, f'{place}.base'),
     )
+    return replace(agent, goals=_goals(entry, m, agent.uses, place))
+
+
+def _goals(entry: dict[str, Any], inputs: int, uses: Sequence[str], place: str) -> Goals | None:
+    given = _mapping(entry.get('goals'), f'{place}.goals')
+    return checked_goals(given, inputs, uses, f'{place}.goals') if given else None
 
 
 def _base(entry: dict[str, Any], static: bool, place: str) -> Base | None:
@@ -205,7 +224,7 @@ def _base(entry: dict[str, Any], static: bool, place: str) -> Base | None:
         raise InputError(f'{place}.drive: expected two or three of the inputs.')
     if not (point := _amount(given.get('point'), f'{place}.point')):
         raise InputError(f'{place}.point: must be more than 0.')
-    return Base((pose[0], pose[1], pose[2]), drive, point)
+    return Base((pose[0], pose[1], pose[2]), drive, point, given.get('turn_with_goal') is True)
 
 
 def _memory(entry: dict[str, Any], inputs: int, place: str) -> Memory:

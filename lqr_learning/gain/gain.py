@@ -12,6 +12,7 @@ import numpy as np
 from lqr_learning.arrays import Array, finite_array
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet import Agent, Base, Fleet
+from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory, checked_memory
 
 # The sections of a fleet file that a controller needs.
@@ -28,6 +29,7 @@ class Fallback:
     block: Array | None
     silent: tuple[str, ...]
     memory: Memory | None = None
+    goals: Goals | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class AgentGain:
     fallback: Fallback | None = None
     memory: Memory | None = None
     base: Base | None = None
+    goals: Goals | None = None
 
     @property
     def uses(self) -> tuple[str, ...]:
@@ -247,7 +250,7 @@ class Gain:
                         f'{place}.{key}: the gain is for another fleet: it has '
                         f'[{listing(getattr(entry, key))}] and the fleet [{listing(expected)}].'
                     )
-            if entry.base and entry.base != agent.base:
+            if entry.base and not entry.base.has_geometry_of(agent.base):
                 raise InputError(
                     f'{place}.base: the gain was learned for another `base` than the fleet has. '
                     'Learn again, or give the fleet file that it was learned with.'
@@ -306,6 +309,8 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
             digest.update(repr((agent.memory.reads, float(agent.memory.fade))).encode())
             for array in agent.memory.arrays.values():
                 digest.update(array.tobytes())
+        if agent.goals:
+            digest.update(agent.goals.shift.tobytes() + agent.goals.rate.tobytes())
         if agent.base:
             digest.update(repr((agent.base.pose, agent.base.drive, agent.base.reach)).encode())
     return digest.hexdigest()[:12]

@@ -73,11 +73,13 @@ def checked_memory(given: Mapping[str, Any], inputs: int, place: str) -> Memory:
     for key in 'reads', *SHAPES, 'fade':
         if given.get(key) is None:
             raise InputError(f'{place}: {key!r} is missing.')
-    reads = _pairs(given['reads'], f'{place}.reads')
+    reads = checked_pairs(given['reads'], f'{place}.reads')
     entries = len(np.atleast_1d(finite_array(given['A'], f'{place}.A')))
     sizes = {'k': entries, 'p': len(reads), 'm': inputs}
     arrays = {
-        name: _array(given[name], f'{place}.{name}', tuple(sizes[letter] for letter in shape))
+        name: checked_array(
+            given[name], f'{place}.{name}', tuple(sizes[letter] for letter in shape)
+        )
         for name, shape in SHAPES.items()
     }
     radius = np.abs(np.linalg.eigvals(arrays['A'])).max(initial=0.0)
@@ -92,7 +94,9 @@ def checked_memory(given: Mapping[str, Any], inputs: int, place: str) -> Memory:
     return Memory(reads=reads, fade=fade, **arrays)
 
 
-def _pairs(value: Any, place: str) -> tuple[tuple[str, str], ...]:
+def checked_pairs(value: Any, place: str) -> tuple[tuple[str, str], ...]:
+    """Return a list of [agent, state] pairs as tuples."""
+
     def is_pair(pair: Any) -> bool:
         return isinstance(pair, list | tuple) and [isinstance(n, str) for n in pair] == [True] * 2
 
@@ -101,7 +105,8 @@ def _pairs(value: Any, place: str) -> tuple[tuple[str, str], ...]:
     return tuple((agent, state) for agent, state in value)
 
 
-def _array(value: Any, place: str, shape: tuple[int, ...]) -> Array:
+def checked_array(value: Any, place: str, shape: tuple[int, ...]) -> Array:
+    """Return a finite array of the given shape, which may be empty."""
     if 0 in shape and not finite_array(value, place).size:
         return np.zeros(shape)  # A list of no rows does not say how long they are.
     return finite_array(value, place, shape)

@@ -10,6 +10,7 @@ from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
 from lqr_learning.learning.bases.case import BaseCase
 from lqr_learning.learning.case import Case
+from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
 
@@ -25,7 +26,12 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             'rule out. Use the method `robust`.'
         )
     case = _case(fleet, recording, fleet.control.rate, fleet.control.delay)
-    return case.conclude(case.robust if method == 'robust' else case.paper)
+
+    def learned() -> Gain:
+        gain = case.robust() if method == 'robust' else case.paper()
+        return with_goals(case.knowledge.best, gain)
+
+    return case.conclude(learned)
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:

@@ -1,0 +1,124 @@
+"""Setpoints that move, on plants that are simulated here and learned from noisy data."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import lqr_learning
+from lqr_learning import Law
+from lqr_learning.fleet import parse_fleet
+from lqr_learning.gain.file import dump_gain, parse_gain
+from lqr_learning.recordings.from_arrays import recording_from_arrays
+
+RATE = 50
+SPEED = [[-2.0]], [[1.6]]
+MOTOR = [[-1.0, 2.0], [-1.0, -8.0]], [[0.0], [6.0]]  # The speed and the current.
+CART = [[0.0, 1.0], [0.0, -0.8]], [[0.0], [1.5]]
+
+
+def run(plant, measured, law, seconds, noise=0.0, load=0.0, seed=0):
+    """Return t, the measured states and the commands, which act one period late."""
+    A, B = map(np.array, plant)
+    n, m = B.shape
+    step = expm(np.block([[A, B], [np.zeros((m, n + m))]]) / RATE)[:n]
+    random, x, acting, log = np.random.default_rng(seed), np.zeros(n), np.zeros(m), []
+    for k in range(seconds * RATE):
+        y = x[measured] + noise * random.normal(size=len(measured))
+        log.append((k / RATE, y, acting))
+        x, acting = step @ np.append(x, acting + load), np.array(law(k / RATE, y))
+    return tuple(np.array(part) for part in zip(*log, strict=True))
+
+
+def learned(plant, measured, states, seed=0, **sections):
+    levels = np.random.default_rng(seed).uniform(-1, 1, 300)
+    data = run(
+        plant, measured, lambda t, y: [levels[int(t * 4)] - 0.3 * y[0]], 60, 0.002, seed=seed
+    )
+    agents = {'a': {'states': states, 'inputs': ['u']}}
+    fleet = parse_fleet({'version': 1, 'agents': agents, 'control': {'rate': RATE}} | sections)
+    gain = lqr_learning.learn(fleet, recording_from_arrays(fleet, *data))
+    return parse_gain(dump_gain(gain))
+
+
+def follow(plant, measured, gain, goal, seconds, **more):
+    law = Law(gain)
+    return run(plant, measured, lambda t, y: law.step(y, setpoint=goal(t)), seconds, **more)
+
+
+CARTS = {
+    'static': ([0, 1], ['p', 'v']),
+    'derived': ([0], ['p', {'name': 'v', 'derivative_of': 'p', 'filter': 0.05}]),
+    'memory': ([0], ['p']),
+    'integral': ([0], [{'name': 'p', 'integral': True}]),
+}
+
+
+@pytest.fixture(scope='module', params=CARTS)
+def cart(request):
+    measured, states = CARTS[request.param]
+    law = 'dynamic' if request.param == 'memory' else 'auto'
+    return measured, learned(CART, measured, states, control={'rate': RATE, 'law': law})
+
+
+def at(place, measured):
+    return [place, 0.0][: len(measured)]
+
+
+@pytest.mark.parametrize('law', ['static', 'dynamic'])
+def test_a_speed_far_from_the_learned_one_is_met_without_integral(law):
+    gain = learned(SPEED, [0], ['v'], control={'rate': RATE, 'law': law})
+    _, y, _ = follow(SPEED, [0], gain, lambda t: [5.0], 10)
+    assert y[-1, 0] == pytest.approx(5, rel=0.02)
+
+
+def test_other_states_make_way_for_the_one_with_a_setpoint_topic():
+    gain = learned(MOTOR, [0, 1], [{'name': 'speed', 'setpoint_topic': 'goal'}, 'current'])
+    _, y, _ = follow(MOTOR, [0, 1], gain, lambda t: [3.0, 0.0], 10)
+    assert y[-1] == pytest.approx([3, 1.5], rel=0.02)
+
+
+def test_a_speed_is_met_where_the_position_has_no_weight():
+    gain = learned(CART, [0, 1], ['p', 'v'], cost={'Q': [0, 1]})
+    _, y, _ = follow(CART, [0, 1], gain, lambda t: [2 * t, 2.0], 10)
+    assert y[-1, 1] == pytest.approx(2, rel=0.02)
+
+
+@pytest.mark.parametrize('updates', [RATE, 4])
+def test_a_cart_follows_a_steady_goal_however_far_it_goes(cart, updates):
+    measured, gain = cart
+    t, y, _ = follow(
+        CART, measured, gain, lambda t: at(0.4 * int(t * updates + 1e-6) / updates, measured), 60
+    )
+    assert np.abs(y[:, 0] - 0.4 * t)[t > 25].max() < 0.03
+
+
+def test_a_speed_that_is_given_with_the_place_is_not_counted_twice():
+    gain = learned(CART, *CARTS['static'])
+    t, y, _ = follow(CART, [0, 1], gain, lambda t: [0.4 * t, 0.4], 20)
+    assert abs(y[-1, 0] - 0.4 * t[-1]) < 0.03
+
+
+def test_a_jump_of_the_goal_gives_no_kick(cart):
+    measured, gain = cart
+    plain = json.loads(dump_gain(gain))
+    del plain['agents']['a']['goals']
+    with_goals, without = (
+        follow(CART, measured, each, lambda t: at(float(t > 1) + (t > 1.5), measured), 6)[2]
+        for each in (gain, parse_gain(json.dumps(plain)))
+    )
+    assert np.abs(with_goals).max() <= 1.02 * np.abs(without).max()
+
+
+def test_integral_action_stays_exact_at_a_far_goal_under_a_load():
+    gain = learned(SPEED, [0], [{'name': 'v', 'integral': True}])
+    _, y, _ = follow(SPEED, [0], gain, lambda t: [20.0], 30, load=0.5)
+    assert y[-1, 0] == pytest.approx(20, abs=1e-4)
+
+
+def test_a_static_gain_stays_version_1_and_is_its_matrix_while_the_setpoint_rests():
+    gain = learned(CART, *CARTS['static'])
+    assert json.loads(dump_gain(gain))['version'] == 1
+    y = np.array([0.3, -0.2])
+    assert Law(gain).step(y) == pytest.approx(gain.trim - gain.K @ y, rel=1e-12)
