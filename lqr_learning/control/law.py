@@ -27,7 +27,7 @@ class AgentLaw:
     ) -> None:
         entry = gain.agents[agent]
         self.id, self.rate, self.delay_margin = gain.id, gain.rate, gain.delay_margin
-        self.has_memory = entry.memory is not None
+        self.has_memory, self.has_goals = entry.memory is not None, entry.goals is not None
         self.setpoints = {
             **setpoints,
             **gain.neighbours,

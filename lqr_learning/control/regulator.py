@@ -71,7 +71,7 @@ class Regulator:
         safe command. `probe` gives what to add to the law, or to the safe command if there is none.
         """
         sensors = self._sensors
-        sensors.follow(now)
+        sensors.follow(now, ahead=bool(law and law.has_goals))
         blind = (sensors.obstacle if law else sensors.fault)(self._agent, now)
         silent = {j: why for j in law.needs if (why := sensors.obstacle(j, now))} if law else {}
         if law is not self._law:

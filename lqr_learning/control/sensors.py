@@ -45,7 +45,7 @@ class Sensors:
         self.shift = [0.0] * len(self.states)
         self.speed = [0.0] * len(self.states)
         self.goals: dict[int, Goal] = {}
-        self._followed: float | None = None
+        self._followed: tuple[float, bool] | None = None
         self.timeout = timeout
         self.sources: list[Source] = []
         self.places: dict[str, list[int]] = {}
@@ -124,16 +124,16 @@ class Sensors:
         self.goals[k].take(shift, stamp, now)
         self._followed = None
 
-    def follow(self, now: float) -> None:
-        """Bring `shift` and `speed` up to date."""
-        if not self.goals or now == self._followed:
+    def follow(self, now: float, ahead: bool = False) -> None:
+        """Bring `shift` and `speed` up to date. With `ahead`, a goal goes on between messages."""
+        if not self.goals or (now, ahead) == self._followed:
             return
-        self._followed, shift, speed = now, self.shift, self.speed
+        self._followed, shift, speed = (now, ahead), self.shift, self.speed
         turning = [pose for pose in self.poses.values() if pose.base.turn_with_goal]
         for pose in turning:
             shift[pose.x] = shift[pose.y] = speed[pose.x] = speed[pose.y] = 0.0
         for k, goal in self.goals.items():
-            shift[k], speed[k] = goal.at(now), goal.rate
+            shift[k], speed[k] = (goal.at(now), goal.rate) if ahead else (goal.value, 0.0)
         for x, y, heading, _ in turning:
             place = complex(self.states[x].setpoint, self.states[y].setpoint)
             turned = place * cmath.rect(1.0, shift[heading])

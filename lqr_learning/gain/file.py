@@ -204,7 +204,7 @@ def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
         memory=_memory(entry, m, place) if m and not static else None,
         base=_base(entry, static, f'{place}.base'),
     )
-    return replace(agent, goals=_goals(entry, m, agent.uses, place))
+    return replace(agent, goals=_goals(entry, m, agent.needs, place))
 
 
 def _goals(entry: dict[str, Any], inputs: int, uses: Sequence[str], place: str) -> Goals | None:

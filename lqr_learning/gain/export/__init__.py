@@ -20,8 +20,6 @@ def export_gain(gain: Gain, to: str, path: str | os.PathLike[str], prefix: str =
     """Write the gain as `c`, `mat` or `npz`. `prefix` starts every name in a C header."""
     if to not in FORMATS:
         raise InputError(f'There is no format {to!r}. {suggest(to, FORMATS, "formats")}')
-    if gain.bases:
-        raise InputError('The law of a `base` cannot be exported.')
     if to == 'c':
         data = c_header(gain, prefix).encode('ascii')
     else:

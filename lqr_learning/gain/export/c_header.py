@@ -14,7 +14,9 @@ from lqr_learning.errors import InputError
 from lqr_learning.fleet import Input, State
 from lqr_learning.gain.export import c_text
 from lqr_learning.gain.gain import AgentGain, Gain, law_id
+from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory
+from lqr_learning.gain.planes import planes_read
 from lqr_learning.gain.signals import ABSURD, ends, signals_of
 
 
@@ -37,6 +39,22 @@ class _Agent:
             for k, state in enumerate(self.states)
             if state.derivative_of
         ]
+
+    @property
+    def pose(self) -> list[int]:
+        """The places of a base's x, y and heading."""
+        return (
+            [self.gain.states.index(name) for name in self.gain.base.pose] if self.gain.base else []
+        )
+
+    @property
+    def drive(self) -> list[int]:
+        """The places of a base's drive among the inputs."""
+        return (
+            [self.gain.inputs.index(name) for name in self.gain.base.drive]
+            if self.gain.base
+            else []
+        )
 
     def out_of_bounds(self, prefix: str) -> Iterator[str]:
         """Yield a condition in C for each way in which its states can leave their bounds."""
@@ -83,9 +101,20 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
     def neighbours(agent: _Agent) -> list[_Agent]:
         return [a for a in agents.values() if a.name in agent.gain.uses and a is not agent]
 
-    def readings(memory: Memory) -> list[_Reading]:
+    def readings(memory: Memory | Goals) -> list[_Reading]:
         places = [(agents[j], agents[j].gain.states.index(state)) for j, state in memory.reads]
         return [_Reading(agent, k, agent.states[k]) for agent, k in places]
+
+    def goal_terms(goals: Goals | None, row: int) -> Iterator[str]:
+        for column, (agent, k, state) in enumerate(readings(goals) if goals else ()):
+            assert goals
+            shift = f'goals->shift_{agent.c}[{k}]'
+            if entry := goals.shift[row, column]:
+                yield f'+ {c_text.number(entry)} * ' + (
+                    f'{prefix}_wrap({shift})' if state.angle else shift
+                )
+            if entry := goals.rate[row, column]:
+                yield f'+ {c_text.number(entry)} * goals->rate_{agent.c}[{k}]'
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -106,6 +135,8 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         neighbours=neighbours,
         terms=terms,
         readings=readings,
+        goal_terms=goal_terms,
+        planes=lambda agent, memory: planes_read(agent.name, memory.reads, gain.bases),
         absurd=ABSURD,
         ends=ends,
         finite=math.isfinite,

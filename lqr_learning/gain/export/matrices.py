@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from lqr_learning.errors import InputError
 from lqr_learning.gain.gain import Gain
 from lqr_learning.gain.memory import SHAPES
 from lqr_learning.gain.signals import ends, signals_of
@@ -15,11 +16,17 @@ from lqr_learning.gain.signals import ends, signals_of
 
 def variables(gain: Gain) -> dict[str, Any]:
     """Return the arrays of the law and what goes with them, by name."""
+    if gain.bases:
+        raise InputError(
+            'The law of a `base` turns with its heading, so matrices alone do not describe it. '
+            'Export it to C, or run it with `lqr_learning.Law`.'
+        )
     states_of, inputs_of = signals_of(gain)
     states = [state for own in states_of.values() for state in own]
     inputs = [signal for own in inputs_of.values() for signal in own]
     found = {
         **(_memory(gain) if gain.has_memory else {'K': gain.K}),
+        **_goals(gain),
         'setpoint': gain.setpoint,
         'trim': gain.trim,
         'angle': np.array([state.angle for state in states], dtype=bool),
@@ -76,6 +83,19 @@ def _memory(gain: Gain) -> dict[str, Any]:
         'fade': np.array([memory.fade for memory in memories for _ in memory.D]),
         'memory_sizes': np.array([agent.memory.size if agent.memory else 0 for agent in agents]),
     }
+
+
+def _goals(gain: Gain) -> dict[str, Any]:
+    """Return the feed-forward as two m×n matrices, if there is any."""
+    if not any(agent.goals for agent in gain.agents.values()):
+        return {}
+    states = [(name, state) for name, agent in gain.agents.items() for state in agent.states]
+    rows = [
+        agent.goals.over(states) if agent.goals else np.zeros((2, len(agent.inputs), len(states)))
+        for agent in gain.agents.values()
+    ]
+    shift, rate = np.concatenate(rows, axis=1)
+    return {'goal_shift': shift, 'goal_rate': rate}
 
 
 def _texts(texts: Iterable[str]) -> Any:
