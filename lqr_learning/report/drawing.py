@@ -35,7 +35,7 @@ _STYLE: Any = {
     'axes.grid': True,
     'axes.axisbelow': True,
     'axes.xmargin': 0.01,
-    'axes.formatter.limits': (-5, 7),
+    'axes.formatter.limits': (-6, 7),
     'grid.color': '#eceff2',
     'xtick.color': '#c3cad2',
     'ytick.color': '#c3cad2',

@@ -88,6 +88,7 @@ def render_report(
         content['predictions'] = data_plots.prediction_panels(fleet, prediction, recording)
     if outcome.spectrum is not None:
         content['spectra'] = frequency_plots.spectrum_panels(fleet, outcome.spectrum)
+        content['pairs'] = fleet.m * sum(not state.disturbance for state in fleet.states)
         content['band'] = outcome.spectrum.band
     if gain is not None:
         content |= _law(fleet, gain)

@@ -63,6 +63,15 @@ def test_cost_says_what_a_law_with_memory_would_save():
     assert 'A law with memory would cost 50% less.' in told({'cost': cost})['Cost']
 
 
+def test_fleet_in_patches_is_told_by_its_spread_and_its_worst_agents():
+    delays = {'least': 0.02, 'median': 0.3, 'most': None, 'worst': ['a7', 'a8']}
+    local = {'patches': 32, 'largest': 36, 'spread': {'delay_margin': delays}}
+    text = told({'local': local, 'prediction': {'error': {'a.x': 0.1, 'b.x': 0.3, 'c.x': 0.2}}})
+    assert '32 patches of up to 36 agents' in text['Patches']
+    assert text['Spread'] == 'Delay margin 20 ms to unlimited (median 300 ms, worst near a7, a8).'
+    assert text['Validation'].endswith('30% of the size for b.x at worst.')
+
+
 @needs_data
 def test_evidence_in_released_gain_files_is_still_told():
     paths = list((DATA / 'released').glob('*/*.json'))
