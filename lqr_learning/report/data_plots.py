@@ -110,7 +110,7 @@ def prediction_panels(
     fleet: Fleet, prediction: Prediction, recording: Recording | None
 ) -> list[Panel]:
     """Plot measured and predicted states; in a large fleet, the worst predicted."""
-    effects = [not state.disturbance for state in fleet.states]
+    effects = np.array([not state.disturbance for state in fleet.states])
     modelled = np.flatnonzero(np.isfinite(prediction.measured).any(axis=0) & effects)
     known = np.isfinite(prediction.measured[:, modelled]).all(axis=1) & np.isfinite(prediction.t)
     if not (known.any() and len(modelled)):

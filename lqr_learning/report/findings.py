@@ -160,7 +160,8 @@ def _of_patches(evidence: Evidence) -> Iterator[Finding]:
                 for k in ('least', 'median', 'most')
             )
             worst = listing(spread['worst'])
-            sentences.append(f'{name} {least} to {most} (median {middle}, worst near {worst}).')
+            rest = f'to {most} (median {middle}, worst near {worst})'
+            sentences.append(f'{name} {least} {"in every patch" if least == most else rest}.')
     if sentences:
         yield Finding('Spread', ' '.join(sentences), STATISTICAL)
 
