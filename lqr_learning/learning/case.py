@@ -95,32 +95,42 @@ class Case:
         self._route = route = Static(self.knowledge, problem, self._evidence)
         return route
 
-    def _dynamic(self) -> Dynamic:
-        self._route = route = Dynamic(self.knowledge, self.knowledge.best, self._evidence)
+    def _dynamic(self, problem: Problem) -> Dynamic:
+        self._route = route = Dynamic(self.knowledge, problem, self._evidence)
         return route
 
     def robust(self) -> Gain:
-        knowledge, fleet = self.knowledge, self._fleet
+        knowledge = self.knowledge
         with progress('Searching for the law'):
-            if fleet.wants_memory:
-                return self._dynamic().learn()
-            if knowledge.best is knowledge.measured:
-                return self._static(knowledge.measured).learn()
             if gain := self._on_measured_states():
                 return gain
-            if not (knowledge.fits and knowledge.fits.hidden):
-                return self._static(knowledge.best).learn()
-            if fleet.control.law == 'auto':
-                return self._dynamic().learn()
             try:
-                return self._compared(self._static(knowledge.best).learn())
-            except Refusal as refusal:
-                raise needs_memory(refusal) from None
+                return self._on(knowledge.best)
+            except Refusal:
+                if knowledge.plainest:
+                    tried = self._route, self._evidence.draft()
+                    with contextlib.suppress(Refusal):
+                        return self._on(knowledge.plainest)
+                    self._route, self._evidence = tried
+                raise
+
+    def _on(self, problem: Problem) -> Gain:
+        """Return the kind of law that the fleet file and a problem's model call for."""
+        fleet, fits = self._fleet, self.knowledge.fits
+        hidden = bool(problem.model.hidden and fits and fits.hidden)
+        if fleet.wants_memory or (hidden and fleet.control.law == 'auto'):
+            return self._dynamic(problem).learn()
+        if not hidden:
+            return self._static(problem).learn()
+        try:
+            return self._compared(self._static(problem).learn())
+        except Refusal as refusal:
+            raise needs_memory(refusal) from None
 
     def _on_measured_states(self) -> Gain | None:
         """Return the optimum for the measured states, if it holds despite any hidden ones."""
         knowledge = self.knowledge
-        if knowledge.doubt is not None:
+        if knowledge.doubt or self._fleet.wants_memory or knowledge.best is knowledge.measured:
             return None
         route = Static(knowledge, knowledge.measured, self._evidence.draft())
         with contextlib.suppress(Refusal):
@@ -157,9 +167,8 @@ class Case:
         return route.hand_out(point, 'paper', route.problem.scaled_gain(result.centralized))
 
     def given(self, gain: Gain) -> Gain:
-        return (self._dynamic() if gain.has_memory else self._static(self.knowledge.best)).check(
-            gain
-        )
+        route = self._dynamic if gain.has_memory else self._static
+        return route(self.knowledge.best).check(gain)
 
 
 def _about_mean_disturbances(fleet: Fleet, recording: Recording) -> Fleet:

@@ -96,9 +96,11 @@ class ClosedLoop:
     def _push(self, load: Array, shift: Array) -> Array:
         """Return what is added to the loop's state each period."""
         model, law, aim = self._model, self._law, self._rest + shift
-        commands = self._gain.trim + self._feedforward @ shift + load
+        commands = self._gain.trim + load
         drift = model.drift + model.A[:, : self._fleet.n] @ self._offset + model.B @ commands
-        push = np.append(self._plant.G @ law.D @ aim, (law.E @ law.D - law.B) @ aim)
+        push = np.append(
+            self._plant.G @ (law.D @ aim + self._feedforward @ shift), (law.E @ law.D - law.B) @ aim
+        )
         push[: len(drift)] += hold(model.A, drift[:, None], self.period)[:, -1]
         return push
 

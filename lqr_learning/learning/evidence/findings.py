@@ -15,6 +15,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.filters import Filter
 from lqr_learning.learning.design.lyapunov import accumulate, decaying_powers
 from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.evidence.advice import slack
 from lqr_learning.learning.evidence.blame import describe_links
 from lqr_learning.learning.evidence.knowledge import Knowledge
 from lqr_learning.learning.evidence.resampling import Trial
@@ -69,14 +70,7 @@ class Evidence:
             'nonlinear': scrutiny.nonlinear and scrutiny.nonlinear.size.max(),
             'from_the_past': scrutiny.memory and scrutiny.memory.size.max(),
         }
-        if plant.added:
-            pairs = listing(f'{b} moves {a}' for a, others in plant.added.items() for b in others)
-            self.found['undeclared_couplings'] = plant.added
-            self.warnings.append(
-                f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to '
-                'the fleet file.'
-            )
-        if windows.lag < 0:
+        if windows.lag < -max(2 * plant.lag_error, plant.survey.finest / 10):
             self.warnings.append(
                 f'Commands seem to act {duration(-windows.lag)} before their stamps, so they are '
                 'stamped late. Any real lag is hidden by this; set control.delay to cover it.'
@@ -85,9 +79,9 @@ class Evidence:
             low, high = windows.X[:, index].min(), windows.X[:, index].max()
             if not 2 * low - high <= signal.setpoint <= 2 * high - low:
                 self.warnings.append(
-                    f'The setpoint of {signal.label}, {signal.setpoint:g}, is far from the '
-                    f'recorded range of about {low:.3g} to {high:.3g}. Gain and trim assume that '
-                    'the plant is linear that far.'
+                    f'The setpoint of {signal.label}, {number(signal.setpoint, 6)}, is far from '
+                    f'the recorded range of about {number(low)} to {number(high)}. Gain and trim '
+                    'assume that the plant is linear that far.'
                 )
 
     def add_model(self, knowledge: Knowledge, problem: Problem) -> None:
@@ -103,6 +97,19 @@ class Evidence:
         }
         if len(model.A) <= MOST_STORED:
             self.found['model'] |= {'A': model.A.tolist(), 'B': model.B.tolist(), 'lag': model.lag}
+        plant = knowledge.plant
+        if plant.added and not model.hidden:  # Hidden states pass for couplings.
+            pairs = listing(f'{b} moves {a}' for a, others in plant.added.items() for b in others)
+            self.found['undeclared_couplings'] = plant.added
+            self.warnings.append(
+                f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to '
+                'the fleet file.'
+            )
+        if fits and fits.slack and 'backed_off' not in self.found:
+            self.warnings.append(
+                'Expect hunting near the setpoint, from a dead band or friction. '
+                + slack(knowledge)
+            )
         self.found['data']['estimator'] = problem.estimate.estimator
         if fits and (problem is not knowledge.measured or not model.lag):
             self.found['data'] |= {'lag': fits.best.model.lag, 'lag_error': fits.lag_error}
@@ -154,7 +161,7 @@ class Evidence:
         if abs(error[worst]) > OFF_SETPOINT * problem.x_scale[worst]:
             self.warnings.append(
                 f'The inputs do not hold the setpoint exactly: {fleet.states[worst].label} is '
-                f'expected to rest {error[worst]:+.3g} from it.'
+                f'expected to rest {number(error[worst])} from it.'
             )
         beyond = [
             signal.label
@@ -189,9 +196,9 @@ class Evidence:
             source = int(passed[k].argmax())
             if total[k] > min(SHAKING * room, problem.u_scale[k]) and source in fleet.derivatives:
                 self.warnings.append(
-                    f'Sensor noise will shake {signal.label} by about ±{total[k]:.2g}, mostly '
-                    f'through {fleet.states[source].label}. Give that state a longer `filter`, '
-                    f'such as {number(2 / problem.rate, 2)} s, and learn again.'
+                    f'Sensor noise will shake {signal.label} by about ±{number(total[k], 2)}, '
+                    f'mostly through {fleet.states[source].label}. Give that state a longer '
+                    f'`filter`, such as {number(2 / problem.rate, 2)} s, and learn again.'
                 )
 
     def close(self, verdict: Mapping[str, str]) -> dict[str, Any]:

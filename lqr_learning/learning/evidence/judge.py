@@ -25,6 +25,7 @@ class Test(Enum):
     RIVAL = auto()
     CURVED = auto()
     REFITS = auto()
+    EARLY = auto()
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,9 @@ class Judge:
         self.resampling = Resampling(problem)
         self.rivals = {model: problem.sampled(model) for model in (*rivals, *curved)}
         self._curved = curved
+        # The default delay is only the most that a controller takes.
+        unknown = problem.fleet.control.delay is None and problem.delay > 0
+        self._early = problem.sampled(later=-problem.delay) if unknown else None
 
     def risk(self, law: Filter, factor: float = 1.0) -> Risk | None:
         """Return the largest risk from the model's error, if the data gives a bound on it."""
@@ -62,9 +66,15 @@ class Judge:
     def objection(self, law: Filter, milder: bool = False) -> Objection | None:
         """Return why the data does not support the law, or None if it does.
 
-        A law that is made `milder` to pass would end at the very edge of the bound, so it must
-        keep headroom there too.
+        A law that is searched for until it passes would end at the very edge of the bound, so such
+        a `milder` one must keep headroom there too.
         """
+        if (risk := self.risk(law, HEADROOM if milder else 1.0)) and risk.size >= 1:
+            how = 'the model misses the data' if risk.misfit else 'the data says too little'
+            finding = f'the law depends on the plant near {frequency(risk.frequency)}, where {how}'
+            return Objection(Test.BOUND, finding, risk)
+        if self._early and not is_stable(self._early.closed(law)):
+            return Objection(Test.EARLY, 'the law is unstable if a controller answers at once')
         for model, plant in self.rivals.items():
             if all(is_stable(plant.closed(law, factor)) for factor in (1, HEADROOM)):
                 continue
@@ -73,10 +83,6 @@ class Judge:
                 return Objection(Test.CURVED, finding)
             finding = 'the law does not hold another model that explains the data about as well'
             return Objection(Test.RIVAL, finding)
-        if (risk := self.risk(law, HEADROOM if milder else 1.0)) and risk.size >= 1:
-            how = 'the model misses the data' if risk.misfit else 'the data says too little'
-            finding = f'the law depends on the plant near {frequency(risk.frequency)}, where {how}'
-            return Objection(Test.BOUND, finding, risk)
         trial = self.resampling.run(law)
         if not trial.holds:
             finding = f'the law fails on {trial.fits - trial.stable} of {trial.fits} refits'

@@ -91,6 +91,20 @@ class Knowledge:
             return self._problem(fits.best)
         return self.measured
 
+    @cached_property
+    def plainest(self) -> Problem | None:
+        """The problem to turn to if the best model is too loosely fitted to give any law.
+
+        The best model is then one of the rivals.
+        """
+        estimate = self.fits.plainest if self.fits and not self.hopeless else None
+        return self._problem(estimate) if estimate else None
+
+    @cached_property
+    def hopeless(self) -> Refusal | None:
+        """Why a law that fails is not to be turned down instead, if the test is at fault."""
+        return verdicts.hopeless(self.plant, self.bounds)
+
     def judge(self, problem: Problem) -> Judge:
         """Return the evidence check for laws that are designed on one of the two problems."""
         rivals: list[Model] = []

@@ -11,14 +11,18 @@ from lqr_learning.errors import Cause, Refusal
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.evidence.bound import ErrorBound
-from lqr_learning.learning.identification.excitation import main_signals, no_probe, poor_probe
+from lqr_learning.learning.identification.excitation import (
+    EXACT,
+    main_signals,
+    no_probe,
+    poor_probe,
+)
 from lqr_learning.learning.identification.hidden.search import Fits
 from lqr_learning.learning.identification.windowed.identify import Identified
 from lqr_learning.learning.identification.windowed.misfit import CLEAR, Pattern
 from lqr_learning.units import duration, percent
 
 DEPENDENT = 1e-20  # Share of a signal that is its own, below which only round-off is left.
-EXACT_FEEDBACK = 1e-8
 THIN = 0.01  # Share of an input that is its own, below which it may be feedback alone.
 WEAK = 0.15  # Strength of the instruments.
 FAR_ANGLE = 1.0  # Radians.
@@ -37,7 +41,7 @@ def require_excitation(plant: Identified) -> None:
     if excitation.min() < DEPENDENT:
         raise _unexcited(plant, np.where(excitation < 1e6 * excitation.min(), 1.0, 0.0))
     doubtful = plant.scrutiny.suspect or excitation[fleet.n :].min() < THIN
-    if doubtful and (refusal := no_probe(fleet, plant.survey, EXACT_FEEDBACK)):
+    if doubtful and (refusal := no_probe(fleet, plant.survey, EXACT)):
         raise poor_probe(fleet, plant.survey, fit) or refusal
     _require_angles_nearby(plant)
 
@@ -58,12 +62,22 @@ def require_a_model(
     """Refuse a recording for which no fit of any order can take the place of a faulty one."""
     if doubt is None:
         return
-    if refusal := poor_data(plant):
+    if refusal := hopeless(plant, bounds):
         raise refusal
     if fits is None or not all(bound.band for bound in bounds):
-        raise doubt
+        raise poor_data(plant) or doubt
     if doubt.cause is Cause.NONLINEAR and not fits.settles:
         raise doubt
+
+
+def hopeless(plant: Identified, bounds: Sequence[ErrorBound]) -> Refusal | None:
+    """Return the fault of a test that no other model and no milder law makes up for.
+
+    A weak probe is none, so long as the flexible model shows each input's effect somewhere.
+    """
+    refusal = poor_data(plant)
+    shown = bool(bounds) and all(bound.band for bound in bounds)
+    return None if refusal and refusal.cause is Cause.NO_PROBE and shown else refusal
 
 
 def slow_hidden_states(plant: Identified, best: Problem, point: Point) -> bool:

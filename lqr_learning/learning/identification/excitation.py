@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lqr_learning.arrays import Array, Indices, Mask
+from lqr_learning.arrays import Array, Indices
 from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identification.regression import Regression
@@ -37,11 +37,10 @@ def require_motion(fleet: Fleet, scale: Array) -> None:
         )
 
 
-def poor_probe(
-    fleet: Fleet, survey: Survey, fit: Fit, unprobed: float = UNPROBED
-) -> Refusal | None:
+def poor_probe(fleet: Fleet, survey: Survey, fit: Fit) -> Refusal | None:
     """Return the fault in the inputs that best explains a poor fit, if there is one."""
-    return _sinusoid(fleet, survey) or no_probe(fleet, survey, unprobed) or _together(fleet, fit)
+    plain = _sinusoid(fleet, survey) or no_probe(fleet, survey, EXACT) or _together(fleet, fit)
+    return plain or no_probe(fleet, survey, UNPROBED)
 
 
 def _sinusoid(fleet: Fleet, survey: Survey) -> Refusal | None:
@@ -88,8 +87,10 @@ def no_probe(fleet: Fleet, survey: Survey, unprobed: float) -> Refusal | None:
                 x = latest(recording.states, stream.t[k], age, states)
                 left = Regression(x, u).residual.var(axis=0) / u.var(axis=0).clip(1e-300)
                 least = np.minimum(least, np.where(np.ptp(u, 0) > 0, left, 1))
-            if least.min() < unprobed:
-                least[(least > EXACT) & ~_answers(recording, stream, k, own, states)] = 1
+            if unprobed > EXACT:
+                surprise = _surprise(recording, stream, k, own, states)
+                least[(least > EXACT) & (surprise > ANSWERS)] = 1
+                least = np.minimum(least, surprise)
             shares[columns] = np.minimum(shares[columns], least)
     if shares.min() >= unprobed:
         return None
@@ -104,23 +105,23 @@ def no_probe(fleet: Fleet, survey: Survey, unprobed: float) -> Refusal | None:
     )
 
 
-def _answers(
+def _surprise(
     recording: Recording, stream: Stream, k: Indices, own: Indices, states: Indices
-) -> Mask:
-    """Return which commands change in answer to the states.
+) -> Array:
+    """Return the share of what is new in each command that the latest states do not explain.
 
-    A quick plant follows its open-loop steps so closely that its states explain them too. But they
-    add nothing to what the commands' own past says of the next one.
+    It is small under a controller with memory, too. A quick plant follows open-loop steps so
+    closely that its states explain their level, but they add nothing to the commands' own past.
     """
     u = stream.values[k[:, None], own]
     past = np.hstack([stream.values[(k - age).clip(0)[:, None], own] for age in (1, 2, 3)])
     seen = [latest(recording.states, stream.t[k], age, states) for age in range(4)]
     if len(k) < 10 * len(states) + 20:
-        return np.ones(len(own), dtype=bool)
+        return np.full(len(own), ANSWERS)
     alone, helped = (
         Regression(Z, u).held_out.var(axis=0) for Z in (past, np.hstack([past, *seen]))
     )
-    return np.asarray(helped < ANSWERS * alone)
+    return np.where(alone > EXACT**2 * u.var(axis=0), helped / (alone + 1e-300), 1.0)
 
 
 def _together(fleet: Fleet, fit: Fit) -> Refusal | None:
@@ -137,7 +138,7 @@ def _together(fleet: Fleet, fit: Fit) -> Refusal | None:
         Cause.INPUTS_TOGETHER,
         f'{fleet.inputs[i].label} and {fleet.inputs[j].label} moved together (correlation '
         f'{correlation[i, j]:.3f}), so their effects cannot be told apart. Record again with a '
-        'different probe on each.',
+        'different probe on each, or declare in `couplings` which agents do not move each other.',
     )
 
 

@@ -64,9 +64,9 @@ class Dynamic(Route):
             law = ladder.law(pieces)
             if not all(is_stable(plant.closed(law)) for plant in (self.problem.plant, early)):
                 continue
-            if first and not self.helps(law):
+            if first and (self.knowledge.hopeless or not self.helps(law)):
                 break
-            best, objection = best or rung.cost, self.judge.objection(law, milder=bool(first))
+            best, objection = best or rung.cost, self.judge.objection(law, milder=True)
             if objection is None:
                 return Choice(pieces, first, rung.cost / best)
             first = first or objection

@@ -51,7 +51,9 @@ class Static(Route):
     def learn(self) -> Gain:
         """Return the gain, or raise a `Refusal`."""
         problem, (best, objection) = self.problem, self.optimum
-        point = self._backed_off(best) if objection else best
+        point: Point | None = best
+        if objection:
+            point = None if self.knowledge.hopeless else self._backed_off(best)
         if point is None:
             assert objection is not None
             fragile, links = blame.fragile_graph(self.judge, self._costed(best))

@@ -22,6 +22,9 @@ HORIZON = 50.0  # Time constants of the loop between upsets, over which the nois
 # A peak of 2 in the sensitivities gives a gain margin of 1.5 or more, and 29° of phase margin. A
 # higher one counts as a factor on the cost, to this power, since some plants allow no less.
 GOOD_PEAK, PEAK_POWER = 2.0, 4
+# Friction and dead bands weaken an input. A law that unsettles a stable plant at this share of its
+# effect has this factor on its cost.
+WEAK, CONDITIONAL = 0.1, 10.0
 FREQUENCIES = 60
 STEPS = 20  # Of descent.
 
@@ -46,6 +49,7 @@ class Bench:
         self._z = np.exp(1j * np.geomspace(regulator.pace / 100, np.pi, FREQUENCIES))
         # A controller answers at once, so the real delay lies anywhere up to the declared one.
         self._early = problem.sampled(later=-problem.delay, patch=self._patch)
+        self._settles = is_stable(plant.F)
         self._responses = [p.response(self._z)[:, : len(states)] for p in (plant, self._early)]
 
     def law(self, pieces: Sequence[Piece]) -> Filter:
@@ -77,7 +81,10 @@ class Bench:
             # Each input on its own, and all of them together.
             each = np.hstack([np.diagonal(S, axis1=1, axis2=2), np.linalg.eigvals(S)])
             peak = max(peak, np.abs(each).max(), np.abs(1 - each).max())
-        return cost * max(peak / GOOD_PEAK, 1) ** PEAK_POWER, peak, cost
+        price = max(peak / GOOD_PEAK, 1) ** PEAK_POWER
+        if self._settles and not is_stable(self._regulator.plant.closed(law, WEAK)):
+            price *= CONDITIONAL
+        return cost * price, peak, cost
 
     def _objective(self, seen: Filter, pushes: Array, noise: Array) -> Objective:
         loop = SampledLoop(self._regulator.plant, seen, noisy=True)

@@ -18,6 +18,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.filters import Filter, agents_of_states, resolvent
 from lqr_learning.learning.design.problem import Problem
 
+ROUND_OFF = 1e-10
 OWN = 2.0  # An agent's own input is preferred to one with up to this many times its effect.
 
 
@@ -58,10 +59,11 @@ def steady(own: Filter) -> Array:
     return np.vstack([z, np.eye(own.B.shape[1], z.shape[1])])
 
 
-def with_exact_integrals(law: Filter, held: Mask, integrating: Mask, pole: float) -> Filter:
+def with_exact_integrals(law: Filter, held: Mask, integrating: Mask, poles: Array) -> Filter:
     """Return one agent's law with exact integral action on the states that are `held`.
 
-    Any other signal's steady effect is cancelled by a slow average of it, with the given pole.
+    Any other signal's steady effect is cancelled by a slow average of it, with its entry of
+    `poles`.
     """
     if not integrating.any():
         return law
@@ -69,17 +71,20 @@ def with_exact_integrals(law: Filter, held: Mask, integrating: Mask, pole: float
     settled, C = steady(law), law.C.copy()
     loads = settled[:size, own]
     C[integrating] -= (np.eye(loads.shape[1]) + C[integrating] @ loads) @ np.linalg.pinv(loads)
-    others = np.flatnonzero(~np.append(held, integrating))
-    effect = np.hstack([C, law.D]) @ settled[:, others] * integrating[:, None]
-    B, E = np.hsplit((1 - pole) * np.eye(len(own))[others], [len(held)])
+    gain = np.hstack([C, law.D]) * integrating[:, None]
+    effect = gain @ settled * ~np.append(held, integrating)
+    others = np.flatnonzero(
+        (np.abs(effect) > ROUND_OFF * np.abs(gain) @ np.abs(settled)).any(axis=0)
+    )
+    B, E = np.hsplit(np.diag(1 - poles)[others], [len(held)])
     A = np.pad(law.A, (0, len(others)))
-    A[size:, size:] = pole * np.eye(len(others))
+    A[size:, size:] = np.diag(poles[others])
     return replace(
         law,
         A=A,
         B=np.vstack([law.B, B]),
         E=np.vstack([law.E, E]),
-        C=np.hstack([C, -effect]),
+        C=np.hstack([C, -effect[:, others]]),
         start=np.vstack([law.start, 0 * B]),
         owners=np.full(len(A), law.owners[0]),
     )

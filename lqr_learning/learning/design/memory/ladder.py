@@ -23,6 +23,8 @@ MOST_RUNGS = 32
 MOST_TOGETHER = 8  # Agents. In a larger fleet each law is designed on a patch.
 LINKS = 2  # The reach of a patch.
 MOST_DESCENTS = 3
+# Descent fits a law to the very upsets that are assumed, so it must lower the rating to this share.
+WORTHWHILE = 0.9
 
 
 @dataclass(frozen=True, order=True)
@@ -115,7 +117,7 @@ class Ladder:
             past = len(rungs) - 1 - rungs.index(best)
             if np.isfinite(best.merit) and past >= (1 if best.peak <= GOOD_PEAK else 2):
                 break
-            if first.shared and not np.isfinite(best.merit) and step >= MOST_RUNGS // 4:
+            if not np.isfinite(best.merit) and step >= MOST_RUNGS // (4 if first.shared else 2):
                 break
         return rungs
 
@@ -155,7 +157,8 @@ class Ladder:
     def _improved(self, rungs: list[Rung]) -> list[Rung]:
         """Descend from the best law, or if none is stable, from a few of middling noise."""
         if np.isfinite(rungs[0].merit):
-            return [self._descended(rungs[0])]
+            better = self._descended(rungs[0])
+            return [better] if better.merit < WORTHWHILE * rungs[0].merit else []
         tried = sorted(
             (r for r in rungs if r.pieces and r.tuning.load != LOADS[-1]),
             key=lambda r: r.tuning.noise,

@@ -22,7 +22,9 @@ from lqr_learning.learning.design.problem import Patch, Problem
 FLOOR = 1e-6  # Weight on every state, beside the mean, so that none is left at the edge.
 STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
 WIDEST_NOISE = 10.0  # The most that one sensor is trusted more or less than the typical one.
-AVERAGING = 0.5  # The pace of the averages that make integral action exact, beside the loop's.
+OFFSET = 0.3  # How far a sensor's offset wanders, beside a load.
+DISTINCT = 0.3  # The share of an offset that must be unlike any rest, for it to be estimated.
+AVERAGING = 0.1  # The pace, beside the loop's, of averages that make integral action exact.
 FADING = 0.1  # Weight of the filter's estimates of the states, beside the command, in reduction.
 
 
@@ -96,27 +98,47 @@ def observer_law(
     F[:size] = np.hstack([plant.F - plant.G[:, ~known] @ K[~known], plant.G[:, loaded]])
     G = np.pad(plant.G, ((0, loads), (0, 0)))
     H = np.eye(len(F))[np.searchsorted(patch.states, reads)]
-    causes = np.flatnonzero([fleet.states[k].disturbance for k in patch.states])
+    causes = np.array([fleet.states[k].disturbance for k in reads], dtype=bool)
+    held = np.array([fleet.states[k].integral for k in reads], dtype=bool)
     upsets = STIRRING * (np.arange(len(F)) < len(plant.A))
-    upsets[causes], upsets[size:] = 1.0, tuning.load
+    upsets[H[causes].any(axis=0)], upsets[size:] = 1.0, tuning.load
+    # Under a load elsewhere, a state without `integral` rests off its setpoint, as if by an offset.
+    offsets = _observable_offsets(F, H, ~held & ~causes & loaded[own].any(), regulator.pace)
+    more = offsets.shape[1]
+    F, G, H = np.pad(F, (0, more)), np.pad(G, ((0, more), (0, 0))), np.hstack([H, offsets])
+    F[size + loads :, size + loads :] = np.eye(more)
+    upsets = np.append(upsets, np.full(more, OFFSET * tuning.load))
     noise = np.square(tuning.noise * relative_noise(problem)[reads])
     P = solve_riccati(F.T, H.T / noise @ H, G @ G.T + np.diag(np.square(upsets * regulator.pace)))
     if P is None:
         return None
     L = np.linalg.solve(H @ P @ H.T + np.diag(noise), H @ P).T
-    gain = np.hstack([K, np.eye(len(K))[:, loaded]])
+    gain = np.hstack([K, np.eye(len(K))[:, loaded], np.zeros((len(K), more))])
     # Once the others' commands are filled in, their loads drop out.
-    kept = np.append(np.ones(size, dtype=bool), own[loaded])
+    kept = np.concatenate([np.ones(size, dtype=bool), own[loaded], np.ones(more, dtype=bool)])
     F = (F - G[:, known & ~own] @ gain[known & ~own])[np.ix_(kept, kept)]
     L, H, gain = L[kept], H[:, kept], gain[np.ix_(own, kept)]
     rest, owners = np.eye(len(F)) - L @ H, np.full(len(F), agent)
-    law = Filter(F @ rest, F @ L, G[np.ix_(kept, own)], gain @ rest, gain @ L, H.T, owners)
-    reduced = _reduced(law, FADING * H, most_states(len(reads), len(inputs)))
+    start = H.T * (np.arange(len(F)) < size)[:, None]
+    law = Filter(F @ rest, F @ L, G[np.ix_(kept, own)], gain @ rest, gain @ L, start, owners)
+    reduced = _reduced(law, FADING * H, most_states(len(reads), len(inputs)) + more)
     if reduced is None:
         return None
-    held = np.array([fleet.states[k].integral for k in reads], dtype=bool)
-    pole = float(np.exp(-AVERAGING * regulator.pace))
-    return Piece(with_exact_integrals(reduced, held, integrating[inputs], pole), reads, inputs)
+    poles = np.exp(-regulator.pace * np.where(np.pad(causes, (0, len(inputs))), 1, AVERAGING))
+    return Piece(with_exact_integrals(reduced, held, integrating[inputs], poles), reads, inputs)
+
+
+def _observable_offsets(F: Array, H: Array, wanted: Mask, pace: float) -> Array:
+    """Return, as columns, the wanted sensors whose offsets no resting state of the plant mimics."""
+    still = (F - np.eye(len(F))) / (AVERAGING * pace)
+    eye, offsets = np.eye(len(H)), np.zeros((len(H), 0))
+    for k in np.flatnonzero(wanted):
+        system = np.block([[np.pad(still, ((0, 0), (0, offsets.shape[1])))], [H, offsets]])
+        target = np.append(np.zeros(len(F)), eye[k])
+        left = target - system @ np.linalg.lstsq(system, target, rcond=None)[0]
+        if np.linalg.norm(left) > DISTINCT:
+            offsets = np.column_stack([offsets, eye[k]])
+    return offsets
 
 
 def _commands_of(fleet: Fleet, states: Indices) -> Mask:

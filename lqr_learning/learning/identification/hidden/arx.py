@@ -25,7 +25,7 @@ BANKS = ((4, 3.0), (4, 1.7), (14, 2.5))
 SMALL_BANK = (2, 4.0)
 ROWS_PER_COEFFICIENT = 5
 MOST_COEFFICIENTS = 200
-FEEDBACK = 5.0  # χ² for each coefficient, from which an input is taken to answer the outputs.
+FEEDBACK = 3.0  # χ² for each coefficient, from which an input is taken to answer the outputs.
 CLEAR = 12.0  # The gain in χ² for which a longer lag is preferred.
 
 
@@ -48,7 +48,7 @@ class Arx:
     @classmethod
     def fit(cls, grid: Grid, block: Block, lag: float, bank: Bank) -> Arx:
         """Fit by least squares."""
-        signals = np.hstack([grid.x[:, block.outputs], grid.drives(block, lag)]).T
+        signals = np.hstack([grid.x[:, block.outputs], grid.drives(block, lag)[0]]).T
         rows = len(grid.t)
         columns = np.vstack([np.ones(rows), bank.filtered(signals), signals])
         F, g = bank.matrices
@@ -149,6 +149,6 @@ def dead_time(grid: Grid, blocks: Sequence[Block]) -> float:
         rows += 1 + rows // 4
     # A small bank takes a quick lag for dead time, which a larger one can tell apart.
     least = loss(best, BANKS[1]) if best else 0.0
-    while best and (sooner := loss(best - 1 - best // 8, BANKS[1])) < least:
+    while best and (sooner := loss(best - 1 - best // 8, BANKS[1])) < least - CLEAR:
         best, least = best - 1 - best // 8, sooner
     return best * grid.period

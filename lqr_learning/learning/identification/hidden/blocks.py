@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -62,7 +63,7 @@ def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
     """Split a block into groups of outputs and inputs that have no effect on each other.
 
     Each output starts with the input that moves it most, and each input with the output that it
-    moves most. Two groups are joined while Schwarz's criterion finds an effect between them.
+    moves most. Two groups are joined while there is a real effect between them.
     """
     block, p, m = arx.block, arx.p, len(arx.block.inputs)
     single = np.arange(p + m)[:, None]
@@ -77,7 +78,7 @@ def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
         members = [np.flatnonzero(group == name) for name in dict.fromkeys(group)]
         pairs = [(arx.evidence(a, b[b < p]), a[0], b[0]) for a, b in permutations(members, 2)]
         strongest, a, b = max(pairs, default=(0.0, 0, 0))
-        if strongest < np.log(arx.rows) / 2:
+        if strongest < _real(arx):
             break
         group[group == group[a]] = group[b]
     agent_of = np.repeat(np.arange(len(fleet.agents)), [len(a.states) for a in fleet.agents])
@@ -86,3 +87,19 @@ def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
         for own in members
         for outputs in [block.outputs[own[own < p]]]
     ]
+
+
+def without_idle_inputs(arx: Arx, fleet: Fleet) -> Block | None:
+    """Return an agent's block less the others' inputs that show no effect on it, if any."""
+    block, own = arx.block, fleet.agents[arx.block.owner].u
+    kept = [
+        own.start <= k < own.stop
+        or arx.evidence(np.array([arx.p + row]), np.arange(arx.p)) > _real(arx)
+        for row, k in enumerate(block.inputs)
+    ]
+    return None if all(kept) else replace(block, inputs=block.inputs[kept])
+
+
+def _real(arx: Arx) -> float:
+    """Return the χ² for each coefficient from which an effect is kept: half of Schwarz's price."""
+    return float(np.log(arx.rows) / 2)

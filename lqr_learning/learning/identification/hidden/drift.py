@@ -3,6 +3,10 @@
 Weather or wind shows in a fit as a mode at the edge of stability, with a chance effect from the
 inputs. A design would strain to steady it. So such a mode is cut off from the inputs and damped,
 which leaves the response to the inputs as it was.
+
+A slow creep in the response, as from a wall, is a pole with a zero beside it. Refits would carry
+the two across the edge together, which gives a mode that grows with nothing to hold it. The
+recording shows that there is none, so refits leave such a pole where it is.
 """
 
 from __future__ import annotations
@@ -18,6 +22,7 @@ SIGNIFICANT = 4.0  # Standard errors.
 NEWTON_STEPS, SETTLED = 8, 1e-4  # The last step is this many standard errors.
 # A mode that grows more than this over a stretch, as a power of e, is unstable beyond doubt.
 PLAINLY_UNSTABLE = 2.0
+TAIL = 3.0  # The most that such a creep adds, beside the quicker response.
 DAMPED = 0.9  # The pole that such a mode is given.
 
 
@@ -53,6 +58,11 @@ def without_drifts(scatter: Scatter) -> Settled:
         B[:, -1] += (1 - DAMPED) * V @ W.T @ fit.states.mean(axis=1)
         held = np.einsum('aw,asx->wsx', W, root).reshape(-1, root.shape[2])
         fixed, drifts = np.linalg.qr(np.hstack([fixed, held.T]))[0], drifts + W.shape[1]
+    free = root - root @ fixed @ fixed.T
+    for mode in (_Mode(A, B, fit.C, k, free) for k in range(fit.order)):
+        if mode.in_doubt and mode.is_a_tail(len(fit.block.inputs)):
+            moves = _real(mode.moves[None])[: 1 + bool(mode.pole.imag)]
+            fixed = np.linalg.qr(np.hstack([fixed, moves.T]))[0]
     return Settled(A, B, fixed, drifts)
 
 
@@ -70,9 +80,17 @@ class _Mode:
         moved = np.einsum('a,asx->sx', left[k], root)
         slope = _real(others.T @ moved[: len(C)] + moved[len(C) : -1])
         self.cut = -np.linalg.lstsq(slope, _real(left[k] @ B[:, :-1]), rcond=1e-9)[0]
-        error = np.linalg.norm(C @ right[:, k] @ moved[: len(C)])
+        self.moves = C @ right[:, k] @ moved[: len(C)]
+        self._own, self._others = np.outer(C @ right[:, k], left[k] @ B), others
+        error = np.linalg.norm(self.moves)
         slow = abs(self.pole) > DAMPED + 1e-6 and self.pole.imag >= 0
         self.in_doubt = bool(slow and abs(self.pole) + SIGNIFICANT * error > 1)
+
+    def is_a_tail(self, inputs: int) -> bool:
+        """Return whether the mode is stable, and only adds a slow creep to a quicker response."""
+        creep = np.linalg.norm(self._own[:, :inputs])
+        quick = np.linalg.norm(self._others[:, :inputs])
+        return bool(creep < TAIL * (1 - abs(self.pole)) * quick)
 
 
 def _cut_off(mode: _Mode, root: Array, scores: Array) -> tuple[float, _Mode]:

@@ -17,6 +17,7 @@ from lqr_learning.learning.identification.windowed.windows import sample_period
 MOST_SAMPLES, FEWEST_ROWS = 20_000, 3000
 ROWS_IN_A_WINDOW = 20  # A long recording is thinned until the best window has this many rows.
 SHORTEST_STRETCH = 8  # Rows.
+SLICES = 4  # Of a row, from which an input's moment is taken.
 DITHER = 1e-6  # Keeps exact data from making the regressions singular.
 
 
@@ -42,6 +43,7 @@ class Grid:
 
     def __init__(self, survey: Survey, outputs: int, window: float, skip: float = 0.0) -> None:
         self._recording = recording = survey.recording
+        self._drives: dict[tuple[Block, float], tuple[Array, Array]] = {}
         self.scale, n = survey.scale, recording.n
         fitted = survey.structure.outputs
         slowest = max((s for s in recording.states if fitted[s.columns].any()), key=sample_period)
@@ -82,39 +84,45 @@ class Grid:
         lengths = np.sort(np.diff(self.bounds)[:, 0])
         return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
 
-    def drives(self, block: Block, lag: float) -> Array:
-        """Return a block's inputs, `lag` seconds late, and then its causes, as means over a row."""
+    def drives(self, block: Block, lag: float) -> tuple[Array, Array]:
+        """Return a block's inputs, `lag` seconds late, and then its causes, as means over a row.
+
+        Also return each input's moment about the middle of the row, in rows: how early it acts.
+        """
+        if (block, lag) not in self._drives:
+            self._drives = {
+                **dict(list(self._drives.items())[-3:]),
+                (block, lag): self._late(block, lag),
+            }
+        return self._drives[block, lag]
+
+    def _late(self, block: Block, lag: float) -> tuple[Array, Array]:
         recording, n = self._recording, self._recording.n
-        opening = recording.segments[
-            np.searchsorted(recording.segments[:, 1], self.t - 1e-9 * self.period).clip(
-                0, len(recording.segments) - 1
-            ),
-            0,
-        ]
+        segment = np.searchsorted(recording.segments[:, 1], self.t - 1e-9 * self.period)
+        opening = recording.segments[segment.clip(0, len(recording.segments) - 1), 0]
         # Before its stretch began, an input is taken to have had its first value.
         start = np.maximum(self.t - lag, opening)
         end = np.maximum(self.t - lag + self.period, start + 1e-3 * self.period)
-        means = np.empty((len(self.t), len(block.inputs)))
+        edges = np.linspace(start, end, SLICES + 1)
+        slices = np.empty((SLICES, len(self.t), len(block.inputs)))
         for stream in recording.inputs:
             for k in np.flatnonzero(np.isin(stream.columns, block.inputs)):
                 column = stream.columns[k]
                 values = (stream.values[:, k] - self.centre[n + column]) / self.scale[n + column]
-                means[:, np.searchsorted(block.inputs, column)] = _mean(
-                    stream.t, values, start, end
+                slices[:, :, np.searchsorted(block.inputs, column)] = _means(
+                    stream.t, values, edges
                 )
         causes = self.x[:, block.causes]
-        return np.hstack([means, (causes + np.roll(causes, -1, axis=0)) / 2])
+        earliness = (0.5 - (np.arange(SLICES) + 0.5) / SLICES) / SLICES
+        means = np.hstack([slices.mean(axis=0), (causes + np.roll(causes, -1, axis=0)) / 2])
+        return means, np.tensordot(earliness, slices, 1)
 
 
-def _mean(t: Array, values: Array, start: Array, end: Array) -> Array:
-    """Return the means of a signal that is held between its samples."""
-    area = np.append(0, np.cumsum(values[:-1] * np.diff(t)))
-
-    def integral(until: Array) -> Array:
-        k = (np.searchsorted(t, until, 'right') - 1).clip(0)
-        return np.asarray(area[k] + values[k] * (until - t[k]))
-
-    return (integral(end) - integral(start)) / (end - start)
+def _means(t: Array, values: Array, edges: Array) -> Array:
+    """Return the means between successive rows of `edges`, of a signal held between samples."""
+    t = np.append(t, max(t[-1], edges.max()) + t[-1] - t[0])
+    reached = np.interp(edges, t, np.append(0, np.cumsum(values * np.diff(t))))
+    return np.asarray(np.diff(reached, axis=0) / np.diff(edges, axis=0))
 
 
 def places(groups: Sequence[Indices]) -> Indices:

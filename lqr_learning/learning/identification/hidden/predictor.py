@@ -20,6 +20,10 @@ from lqr_learning.learning.identification.hidden.filtering import (
 from lqr_learning.learning.identification.hidden.grid import Block, Grid
 
 COLOUR_RATIO, MOST_COLOURS = 4.0, 4  # The bank through which ε predicts itself.
+COLOUR_DELAYS = 4  # Its coefficients on the last few rows, which a single output can afford.
+MATERIAL = 0.01  # The least fall in log variance for which a state is worth having.
+FEW_OUTPUTS = 2  # Up to here, fits are cheap enough to be thorough with.
+ALTERNATING = -0.6  # A pole further left is no plant's: it fits noise that no input reaches.
 MOST_GROWTH = 3.0  # Of the predictor over the whole recording, as a power of e.
 ENOUGH = 1e-3  # A step that lowers the squared error by less than this share is the last.
 
@@ -57,11 +61,12 @@ class Predictor:
     @cached_property
     def drives(self) -> Array:
         """The signals that B acts on, as signals × rows."""
-        return np.vstack([self.grid.drives(self.block, self.lag).T, np.ones(len(self.grid.t))])
+        return np.vstack([self.grid.drives(self.block, self.lag)[0].T, np.ones(len(self.grid.t))])
 
     @cached_property
     def _bank(self) -> Bank:
-        return Bank.of(0, COLOUR_RATIO, self.grid.span, MOST_COLOURS)
+        delays = COLOUR_DELAYS // len(self.C) ** 2
+        return Bank.of(delays, COLOUR_RATIO, self.grid.span, delays + MOST_COLOURS)
 
     @cached_property
     def plain(self) -> Predictor:
@@ -102,19 +107,28 @@ class Predictor:
         )
         return np.fft.irfft(spectrum, self._length)[:, : len(self.grid.t)]
 
+    @property
+    def _drifting(self) -> Array:
+        """About log(A)·B."""
+        return np.asarray((self.A - np.eye(self.order)) @ self.B)
+
     @cached_property
     def residual(self) -> Array:
         """The weighted errors, as outputs × rows."""
         pushes = self._filter[1] @ self.y
-        pushes[: self.order] += self.B @ self.drives
+        # A command that changes within a row has had more or less of the row to act in.
+        moments = self.grid.drives(self.block, self.lag)[1].T
+        pushes[: self.order] += self.B @ self.drives + self._drifting[:, : len(moments)] @ moments
         left = self.weight @ self.y - self._filtered(self._response, pushes)
         return np.asarray(without_starts(left[None], self._free, self.grid.bounds)[0])
 
     @cached_property
     def loss(self) -> float:
-        """The sum of the squared errors; infinite if the predictor runs away."""
+        """The sum of the squared errors; infinite if the predictor runs away or is no plant's."""
         F = self.A - self.K @ self.C
         if not np.isfinite(F).all():
+            return np.inf
+        if len(self.C) <= FEW_OUTPUTS and np.linalg.eigvals(self.A).real.min() < ALTERNATING:
             return np.inf
         poles = np.linalg.eigvals(F)
         if (
@@ -138,12 +152,31 @@ class Predictor:
         )
         return self._filtered(response, self.K @ self.y + self.B @ self.drives)
 
-    def centred(self) -> Predictor:
-        """Return the predictor with the constant push that its errors show."""
-        rows = self.sensitivity(self.drives[-1:])
-        B = self.B.copy()
-        B[:, -1] += np.linalg.lstsq(rows @ rows.T, rows @ self.residual.ravel(), rcond=1e-12)[0]
+    def criterion(self, material: float = MATERIAL) -> float:
+        """Return Schwarz's criterion, with at least a `material` price on each state."""
+        (p, rows), stretches = self.residual.shape, len(self.grid.bounds)
+        freedom = max(p * rows - self.order * stretches, 1) / (p * rows)
+        variance = np.atleast_2d(np.cov(self.residual)) / freedom
+        # A state brings its coefficients, and an unknown start in each stretch.
+        price = (2 * p + self.B.shape[1]) * np.log(rows) + (stretches - 1) * np.log(self.grid.span)
+        return float(
+            rows * np.linalg.slogdet(variance)[1] + max(price, material * rows) * self.order
+        )
+
+    def with_best_B(self, constant_only: bool = False) -> Predictor:
+        """Return the predictor with the B, or its last column, that suits the rest best."""
+        columns = slice(-1 if constant_only else 0, None)
+        rows, B = self.sensitivity(self.drives[columns]), self.B.copy()
+        change = np.linalg.lstsq(rows @ rows.T, rows @ self.residual.ravel(), rcond=1e-12)[0]
+        B[:, columns] += change.reshape(self.order, -1)
         return replace(self, B=B)
+
+    def simulating(self) -> Predictor | None:
+        """Return the output-error model of the same plant, if that is stable enough to be one."""
+        bare = replace(self, K=np.zeros_like(self.K), colour=None)
+        if not np.isfinite(bare.loss):
+            return None
+        return replace(bare, weight=np.diag(1 / bare.errors.std(axis=1).clip(1e-300)))
 
     def coloured(self) -> Predictor:
         """Return the predictor with the colour that its errors show."""
@@ -172,7 +205,7 @@ class Predictor:
     def lag_sensitivity(self) -> Array:
         """Return how weight·Cx changes with the lag, per row of it."""
         sooner, later = (
-            self.grid.drives(self.block, self.lag + k * self.grid.period / 4).T for k in (-1, 1)
+            self.grid.drives(self.block, self.lag + k * self.grid.period / 4)[0].T for k in (-1, 1)
         )
         return self.effect((later - sooner) * 2)
 

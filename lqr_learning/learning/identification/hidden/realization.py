@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -26,10 +27,10 @@ DISTINCT = 1e-12  # Least share of any combination of the fleet's states that is
 class Realization:
     """One block as ẋ = Ax + B[drives, 1], in the grid's units, with `states` first in x."""
 
-    def __init__(self, fleet: Fleet, scatter: Scatter) -> None:
+    def __init__(self, fleet: Fleet, scatter: Scatter, simulates: bool) -> None:
         self.fit = fit = scatter.fit
         self._scatter, self._settled = scatter, without_drifts(scatter)
-        self._scores = scatter.scores
+        self._simulates = simulates
         outputs, scale = fit.block.outputs.tolist(), fit.grid.scale
         derived = [k for k, source in fleet.derivatives.items() if source in outputs]
         self.states = np.array(outputs + derived)
@@ -68,8 +69,21 @@ class Realization:
 
     def refit(self, rng: np.random.Generator, white: bool) -> Array:
         """Return how `AB` moves in a refit."""
-        xi, fixed = draw(self._scores, rng, white), self._settled.fixed
-        return self.moved(self._scatter.shaped(xi - fixed @ (fixed.T @ xi)))
+        scatter, fixed = self._refitting
+        xi = draw(scatter.scores, rng, white)
+        return self.moved(scatter.shaped(xi - fixed @ (fixed.T @ xi)))
+
+    @cached_property
+    def _refitting(self) -> tuple[Scatter, Array]:
+        """What refits are drawn from, and the part of ξ that they leave alone.
+
+        Prediction makes light of slow motion, so its refits doubt even the sign of a steady gain
+        that a simulation shows plainly. A fit that simulates well is refitted as a simulation.
+        """
+        if self._simulates and not self.drifts and (bare := self.fit.simulating()):
+            scatter = Scatter(bare)
+            return scatter, without_drifts(scatter).fixed
+        return self._scatter, self._settled.fixed
 
 
 def _to_rate(A: Array) -> Array:

@@ -10,7 +10,11 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.identification.hidden.arx import Arx, best_arx, dead_time, most_filters
-from lqr_learning.learning.identification.hidden.blocks import blocks_of, independent_blocks
+from lqr_learning.learning.identification.hidden.blocks import (
+    blocks_of,
+    independent_blocks,
+    without_idle_inputs,
+)
 from lqr_learning.learning.identification.hidden.grid import Block, Grid
 from lqr_learning.learning.identification.hidden.orders import Judged, fits_of
 from lqr_learning.learning.identification.hidden.realization import Assembly, Realization
@@ -23,7 +27,7 @@ LAG_SAMPLE = 4  # Blocks on which the lag is sought.
 EARLY = 2  # Rows before the lag from which the flexible model looks for an input's effect.
 MOST_RIVALS = 6
 SLACK = 0.3  # Share of their effect that small commands must lack for a dead band to be named.
-SLACK_WIDTHS = np.array([0.08, 0.2, 0.45])  # Of the largest command.
+SLACK_WIDTHS = np.array([0.05, 0.12, 0.3])  # Of the largest command.
 CURVED = 0.1  # Share of the residual that squares and cubes must explain to give a rival.
 
 
@@ -31,6 +35,7 @@ CURVED = 0.1  # Share of the residual that squares and cubes must explain to giv
 class Fits:
     """The best model, and others that explain the data about as well.
 
+    `plainest` is the rival of least order, where that is below the best one's and simulates well.
     `hidden` counts the best one's states that are neither measured nor a mere disturbance. `error`
     is that of its `prediction`, for each measured state, beside the state's spread. `curved` is the
     slope at the setpoint of a fit with squares and cubes, if those matter. `slack` has the inputs
@@ -40,6 +45,7 @@ class Fits:
 
     best: Estimate
     rivals: tuple[Model, ...]
+    plainest: Estimate | None
     curved: Model | None
     hidden: int
     slack: tuple[int, ...]
@@ -99,6 +105,8 @@ class Search:
         noise = self._plant.noise.deviation()
         for block in blocks:
             arx = best_arx(grid, block, lag)
+            if len(self.blocks) > 1 and (fewer := without_idle_inputs(arx, fleet)):
+                arx = best_arx(grid, fewer, lag)
             noise[block.outputs] = np.sqrt(np.diag(arx.covariance)) * grid.scale[block.outputs]
             found.append(self._realized(arx, free_lag))
             if not found[-1]:
@@ -112,7 +120,7 @@ class Search:
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all='ignore'):
             for entry in fits_of(arx, arx.p + int(derived), free_lag)[: MOST_RIVALS + 1]:
                 with contextlib.suppress(np.linalg.LinAlgError):
-                    realized = Realization(self._fleet, entry.scatter)
+                    realized = Realization(self._fleet, entry.scatter, entry.simulates)
                     if np.isfinite(realized.AB).all():
                         found.append((entry, realized))
         return found
@@ -137,9 +145,17 @@ class Search:
         rivals = tuple(assembly.model(noise) for assembly in assemblies[1:])
         curved = assemblies[0].model(noise, curves) if any(map(np.any, curves)) else None
         models = [estimate.model, *rivals, *filter(None, [curved])]
+        lower = [
+            k
+            for k, model in enumerate(rivals, 1)
+            if model.hidden < estimate.model.hidden
+            and all(fits[k if k < len(fits) else 0][0].simulates for fits in found)
+        ]
+        plainest = min(lower, key=lambda k: rivals[k - 1].hidden, default=0)
         return Fits(
             best=estimate,
             rivals=rivals,
+            plainest=assemblies[plainest].estimate(noise, 0.0) if plainest else None,
             curved=curved,
             slack=tuple(sorted({k for entry, _ in best for k in _slack(entry.scatter)})),
             settles=all(np.linalg.eigvals(model.A).real.max() < 0 for model in models),

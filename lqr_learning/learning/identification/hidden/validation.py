@@ -8,10 +8,12 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.identification.hidden.filtering import fft_length, free_response
-from lqr_learning.learning.identification.hidden.grid import Grid
+from lqr_learning.learning.identification.hidden.grid import SHORTEST_STRETCH, Grid
 from lqr_learning.learning.identification.hidden.scatter import Scatter
 
 FOLDS = 4
+WORTH_JUDGING = 0.04  # Share of the rows from which an unbroken stretch is simulated too.
+UNSTEADY, SHORT = 60, 40  # The stretches of a plant that needs feedback, and their fewest rows.
 MOST_GROWTH = 8.0  # Of an unstable plant over one simulated stretch, as a power of e.
 
 
@@ -32,9 +34,15 @@ class Simulation:
         return float(np.exp(np.log(self.error + 1e-300).mean()))
 
 
-def stretches(grid: Grid, growth: float) -> Indices:
-    """Return stretches of equal length, as long as a plant that grows so much a row allows."""
-    length = min(grid.span, len(grid.t) // FOLDS, max(int(MOST_GROWTH / max(growth, 1e-9)), 8))
+def stretches(grid: Grid, growth: float, steady: bool) -> Indices:
+    """Return stretches of equal length, as long as a plant that grows so much a row allows.
+
+    Unless the plant was `steady` by itself, disturbances soon take it away from any simulation.
+    """
+    length = len(grid.t) // FOLDS if steady else max(len(grid.t) // UNSTEADY, SHORT)
+    lengths = np.diff(grid.bounds)[:, 0]
+    shortest = lengths[lengths >= min(WORTH_JUDGING * len(grid.t), grid.span)].min()
+    length = min(length, shortest, max(int(MOST_GROWTH / max(growth, 1e-9)), SHORTEST_STRETCH))
     starts = [k for first, end in grid.bounds for k in range(first, end - length + 1, length)]
     return np.asarray(np.add.outer(starts, np.arange(length)))
 
