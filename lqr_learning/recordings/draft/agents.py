@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from lqr_learning.recordings.draft import behaviour
+from lqr_learning.recordings.draft.formation import formation
 from lqr_learning.recordings.draft.from_columns import from_columns
 from lqr_learning.recordings.draft.from_topics import from_px4, from_topics
 from lqr_learning.recordings.draft.guess import DEFAULT_AGENT, AgentGuess, Guess
@@ -24,7 +25,8 @@ def guess_fleet(inventory: Inventory) -> FleetGuess:
     """Return the agents. Signals that are unlikely to be wanted are only offered."""
     by_kind = {'array': _from_arrays, 'column': from_columns, 'topic': from_topics}
     guess = from_px4 if inventory.format == 'ulog' else by_kind[inventory.kind_of_entry]
-    agents = guess([entry for entry in inventory.entries if entry.numbers])
+    entries = [entry for entry in inventory.entries if entry.numbers]
+    agents = (formation(entries) if guess is from_topics else None) or guess(entries)
     for agent in agents.values():
         _make_names_unique(agent)
     apart = inventory.kind_of_entry == 'column' and _are_driven_alike(agents)

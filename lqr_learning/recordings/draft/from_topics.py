@@ -14,6 +14,7 @@ from lqr_learning.recordings.draft.guess import (
     agent_name,
     homes_of,
     identifier,
+    in_order,
 )
 from lqr_learning.recordings.inventory.inventory import IN_FRAME, Entry
 from lqr_learning.recordings.paths import ANGLES
@@ -51,12 +52,12 @@ def from_topics(entries: list[Entry]) -> dict[str, AgentGuess]:
     entries = [entry for entry in entries if not NOT_A_SIGNAL.search(entry.name)]
     trees = [entry for entry in entries if any(IN_FRAME in path for path in entry.numbers)]
     entries = [entry for entry in entries if entry not in trees]
-    commands = {entry.name for entry in entries if _is_command(entry)}
+    commands = {entry.name for entry in entries if is_command(entry)}
     if not any(_moves(entry) for entry in entries if entry.name not in commands):
-        entries += [frame for tree in trees for frame in _frames(tree)]
+        entries += [frame for tree in trees for frame in frames_in(tree)]
     homes = homes_of(commands, {entry.name for entry in entries} - commands)
     agents: dict[str, AgentGuess] = {}
-    for home in sorted(set(homes.values()), key=lambda home: re.sub(r'\d+', _padded, home)):
+    for home in in_order(set(homes.values())):
         name = agent_name(home)
         agent = agents.setdefault(name, AgentGuess())
         mine = [entry for entry in entries if homes[entry.name] == home]
@@ -74,11 +75,13 @@ def _moves(entry: Entry) -> bool:
     return any(low < high for low, high in entry.numbers.values())
 
 
-def _frames(tree: Entry) -> list[Entry]:
+def frames_in(tree: Entry) -> list[Entry]:
     """Return each child frame on a TF topic as if it were a topic of that name."""
     frames: dict[str, Entry] = {}
     for path, trace in tree.traces.items():
         field, _, frame = path.partition(IN_FRAME)
+        if not frame:
+            continue
         if frame not in frames:
             keys: dict[str, str | int] = {'topic': tree.name, 'frame': frame}
             frames[frame] = Entry('/' + frame.strip('/'), tree.type, tree.count, keys=keys)
@@ -86,7 +89,8 @@ def _frames(tree: Entry) -> list[Entry]:
     return list(frames.values())
 
 
-def _is_command(entry: Entry) -> bool:
+def is_command(entry: Entry) -> bool:
+    """Tell by its name and type whether a topic holds commands."""
     last = '/'.join(entry.name.split('/')[-2:])
     if _COMMAND_TOPIC.search(last) and not re.search('odom|states?$', entry.name):
         return True
@@ -135,7 +139,3 @@ def _short_name(path: str, topic: str) -> str:
         if match := re.fullmatch(pattern, path):
             return identifier(match.expand(name))
     return identifier(path)
-
-
-def _padded(digits: re.Match[str]) -> str:
-    return digits[0].zfill(20)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,12 +20,16 @@ NOT_A_SIGNAL = re.compile(
 
 @dataclass
 class Guess:
-    """One signal: its keys in the fleet file, its samples, and the `reason` for its role."""
+    """One signal: its keys in the fleet file, its samples, and the `reason` for its role.
+
+    `size` is the value to weigh it by, where that is not its range.
+    """
 
     keys: dict[str, Any]
     trace: Trace | None = None
     used: bool = True
     reason: str = ''
+    size: float | None = None
 
 
 @dataclass
@@ -33,6 +38,7 @@ class AgentGuess:
 
     states: list[Guess] = field(default_factory=list)
     inputs: list[Guess] = field(default_factory=list)
+    base: dict[str, Any] | None = None
 
 
 def homes_of(commands: set[str], states: set[str]) -> dict[str, str]:
@@ -48,6 +54,11 @@ def homes_of(commands: set[str], states: set[str]) -> dict[str, str]:
     for path in states:
         homes[path] = next((space for space in above(path) if space in spaces), above(path)[0])
     return homes
+
+
+def in_order(namespaces: Iterable[str]) -> list[str]:
+    """Return namespaces sorted with their numbers by value, so that r2 comes before r10."""
+    return sorted(namespaces, key=lambda name: re.sub(r'\d+', lambda n: n[0].zfill(20), name))
 
 
 def agent_name(namespace: str) -> str:

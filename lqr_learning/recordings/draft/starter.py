@@ -67,12 +67,17 @@ def _agent_lines(name: str, agent: AgentGuess) -> list[str]:
     advice = 'add `limits: [low, high]` before you deploy'
     if not _used(agent.inputs):
         advice = 'no command that changes was found; add them here'
+    base = []
+    if agent.base:
+        advice = "set `limits` to the robot's own before you deploy"
+        base = [f'    base: {_yaml(agent.base)}  # the setpoints of x and y are its place']
     return [
         f'  {_yaml(name)}:',
         '    states:  # each is held at its `setpoint`, or else at zero',
         *listed(agent.states, True),
         f'    inputs:  # {advice}',
         *listed(agent.inputs, False),
+        *base,
     ]
 
 
@@ -82,7 +87,7 @@ def _signal(signal: Guess, needs_setpoint: bool = False) -> str:
     if signal.trace is not None:
         low, high = signal.trace.span
         remarks.append(f'{low:.3g} to {high:.3g}')
-        if needs_setpoint and _half_range(signal) and not low <= 0 <= high:
+        if needs_setpoint and not signal.size and _half_range(signal) and not low <= 0 <= high:
             digits = 1 - math.floor(math.log10(_half_range(signal)))
             keys['setpoint'] = round(float(np.median(signal.trace.values)), digits)
             guesses.append('the setpoint is its median')
@@ -101,8 +106,16 @@ def _graph_lines(names: list[str], fleet: FleetGuess) -> list[str]:
             f'edges: none  # who may use whose state; or `all`, or links, as in {links}',
             'couplings: none  # guess: the agents got the same commands, so none can be seen',
         ]
+    edges = f'edges: all  # who may use whose state; or links, as in {links}'
+    if all(agent.base for agent in fleet.agents.values()):
+        return [
+            edges,
+            'couplings: none  # guess: no robot pushes or pulls another',
+            "# Places form a shape only if all poses are in one frame, and not each in its robot's",
+            '# own odometry. To move the shape, give x and y a `setpoint_topic`.',
+        ]
     return [
-        f'edges: all  # who may use whose state; or links, as in {links}',
+        edges,
         f'# couplings: {links}  # who physically affects whom, if you know',
     ]
 
@@ -115,15 +128,22 @@ def _cost_lines(agents: list[AgentGuess]) -> list[str]:
     def powers(sizes: list[float], exponent: int) -> str:
         return _yaml([float(f'{size**exponent:.2g}') for size in sizes] or 1)
 
+    shape = []
+    if len(agents) > 1 and agents[0].base:
+        weight = _yaml(dict.fromkeys('xy', round(states[0] ** -2)))
+        shape = [f'  differences: {weight}  # larger keeps the shape when one robot falls behind']
     return [
         'cost:  # guess: from the ranges, with an entry for each signal in the order above',
         f'  Q: {powers(states, -2)}  # 1/(half range)^2; larger holds a state tighter',
         f'  R: {powers(inputs, -2)}  # 1/(half range)^2; larger spares an input',
         f'  disturbance: {powers(states, 2)}  # (half range)^2; how far each state gets upset',
+        *shape,
     ]
 
 
 def _half_range(signal: Guess) -> float:
+    if signal.size:
+        return signal.size
     low, high = signal.trace.span if signal.trace else (0, 0)
     half = high / 2 - low / 2
     return half if _WEIGHABLE[0] < half < _WEIGHABLE[1] else 0.0

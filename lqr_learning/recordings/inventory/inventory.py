@@ -64,6 +64,7 @@ class Entry:
 
     `numbers` has the range of each field that could be a signal, and `traces` its samples. `keys`
     lead a fleet file to a column or a TF frame. A column with none should be no signal.
+    `parents` has the parent of each frame on a TF topic.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Entry:
     numbers: dict[str, Span] = field(default_factory=dict)
     traces: dict[str, Trace] = field(default_factory=dict, repr=False, compare=False)
     keys: dict[str, str | int] = field(default_factory=dict, repr=False)
+    parents: dict[str, str] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

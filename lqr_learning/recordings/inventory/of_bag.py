@@ -61,6 +61,7 @@ class _Topic:
         self._dense = dense
         self._received, self._stamps = array('q'), array('q')
         self._samples: dict[str, tuple[array[int], array[float]]] = {}
+        self._parents: dict[str, str] = {}
         self._remark = ''
         self._has_header = False
         self._decode: Callable[[bytes], Any] | None = None
@@ -90,6 +91,9 @@ class _Topic:
             return
         header = getattr(message, 'header', None)
         self._has_header = field_names(message)[:1] == ['header'] and hasattr(header, 'stamp')
+        for stamped in getattr(message, 'transforms', ()):
+            if hasattr(stamped, 'child_frame_id'):
+                self._parents[stamped.child_frame_id] = stamped.header.frame_id
         names = getattr(message, names_field(message) or '', [])
         for name, value in _numbers_in(message, '', list(names)):
             if math.isfinite(value) and (
@@ -119,7 +123,8 @@ class _Topic:
             for name, (rows, values) in self._samples.items()
         }
         spans = {name: trace.span for name, trace in traces.items()}
-        return Entry(self._channel.topic, self._channel.type, len(t), timing, remark, spans, traces)
+        topic, kind = self._channel.topic, self._channel.type
+        return Entry(topic, kind, len(t), timing, remark, spans, traces, parents=self._parents)
 
 
 def _numbers_in(node: Any, path: str, names: list[str]) -> Iterator[tuple[str, float]]:
