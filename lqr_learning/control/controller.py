@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from functools import partial
 
 from lqr_learning.control.follower import Follower
+from lqr_learning.control.homing import Homing
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.probe import LiveProbe
 from lqr_learning.control.regulator import Regulator
@@ -45,6 +47,8 @@ class Controller:
         self.follower = Follower(fleet, agent, self.sensors, gain)
         self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate)
         self._probe = LiveProbe(self.agent.inputs)
+        pose = self.sensors.poses.get(agent)
+        self._homing = pose and Homing(self.sensors, pose, self.agent.inputs)
         self._lock_step = lock_step
         self._law: AgentLaw | None = None
         self._metronome: Metronome | None = None
@@ -83,7 +87,9 @@ class Controller:
         veto = self._veto(law, probing, now)
         if not veto and pulse.usual > self._longest:
             veto = self.sensors.fault(self.agent.name, now) or self._slowness(self.agent.name)
-        probe = partial(self._probe_values, probing, now) if probing else None
+        homing = self._homing if probing and law is None else None
+        self.regulator.leeway = homing.leeway if homing else {}
+        probe = partial(self._probe_values, probing, now, homing) if probing else None
         return self.regulator.command(law, now, periods, veto, probe)
 
     def problems(self, now: float) -> list[str]:
@@ -114,15 +120,20 @@ class Controller:
             return ''
         return f'{agent} comes too slowly on {lead.topic} for a loop at a rate of {rate:g} Hz'
 
-    def _probe_values(self, boost: float, now: float) -> list[float]:
+    def _probe_values(self, boost: float, now: float, homing: Homing | None) -> list[float]:
         periods = min(1.0, (now - self.regulator.sent) * self.rate) if self.rate else 1.0
-        room = self._room()
-        return [room * value for value in self._probe.advance(periods, boost)]
+        values = self._probe.advance(periods, boost)
+        if homing:
+            values = homing.steered(values, self.regulator.last, now)
+        room = self._room(homing.leeway if homing else ())
+        return [room * value for value in values]
 
-    def _room(self) -> float:
+    def _room(self, steered: Collection[int]) -> float:
         """Return the share of the probe to apply: 1 well inside the bounds, and 0 at one."""
         room = 1.0
         for k, bounds in self.regulator.bounds:
+            if k in steered:
+                continue
             value, setpoint = self.sensors.near_setpoint(k), self.agent.states[k].setpoint
             for bound in bounds:
                 if 0 < (zone := FADE * abs(bound - setpoint)) < math.inf:

@@ -25,7 +25,8 @@ class Regulator:
     """Runs whichever law it is given, for a controller node and for `Law` alike.
 
     `mode` is idle, probing, control, fallback or safe, and `reason` says why for the last two.
-    `last` is the command that was sent last, at the time `sent`.
+    `last` is the command that was sent last, at the time `sent`. `leeway` widens the bounds of some
+    states, by their places.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Regulator:
     ) -> None:
         self.mode, self.reason = 'idle', ''
         self.bounds = [(k, b) for k in sensors.places[agent] if (b := sensors.states[k].bounds)]
+        self.leeway: dict[int, float] = {}
         self._agent, self._inputs, self._sensors = agent, inputs, sensors
         self._period = 1 / (rate or SOME_RATE)
         self._slews = [(k, s.rate_limit) for k, s in enumerate(inputs) if s.rate_limit]
@@ -189,7 +191,8 @@ class Regulator:
 
     def _out_of_bounds(self) -> str:
         for k, (low, high) in self.bounds:
-            if not low <= self._sensors.near_setpoint(k) <= high:
+            more = self.leeway.get(k, 0.0)
+            if not low - more <= self._sensors.near_setpoint(k) <= high + more:
                 label = self._sensors.states[k].label
                 return f'{label} is outside its bounds [{low:g}, {high:g}]'
         return ''

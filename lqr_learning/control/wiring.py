@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from lqr_learning.errors import InputError, listing, suggest
@@ -56,6 +56,7 @@ def _implied_fleet(gain: Gain) -> dict[str, Any]:
                     for state, setpoint in zip(entry.states, entry.setpoint, strict=True)
                 ],
                 'inputs': list(entry.inputs),
+                'base': entry.base and asdict(entry.base),
             }
             for name, entry in gain.agents.items()
         },

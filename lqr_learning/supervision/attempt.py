@@ -89,11 +89,14 @@ def _pole(outcome: Outcome) -> float:
 
 
 def _growth(fleet: Fleet, recording: Recording) -> float:
+    """Return how many times the errors have grown. A base that drives off is not running away."""
     growths = []
+    counts = np.array([fleet.agent(state.agent).base is None for state in fleet.states])
     for stream in recording.states:
         errors = np.abs(stream.values - fleet.setpoint[stream.columns])
         first, last = errors[:ENDS].max(axis=0), errors[-ENDS:].max(axis=0)
-        growths += (last[first > 0] / first[first > 0]).tolist()
+        known = (first > 0) & counts[stream.columns]
+        growths += (last[known] / first[known]).tolist()
     return float(np.median(growths or 1.0))
 
 

@@ -36,6 +36,10 @@ class Watch:
     ) -> None:
         assert gain.rate
         period = 1 / gain.rate
+        typical = typical.copy()
+        for pose in sensors.poses.values():
+            # A base's path bends, so an error in x may as well turn up in y.
+            typical[[pose.x, pose.y]] = max(typical[pose.x], typical[pose.y], pose.base.reach)
         self._sensors, self._typical = sensors, typical
         self._margin = fleet.live.watch_margin
         self._offset = fleet.setpoint - gain.setpoint
@@ -47,7 +51,8 @@ class Watch:
         self._start, self.elapsed = now, 0.0
         self.last_errors = self._errors()
         x0 = gain.setpoint + np.array(sensors.errors()) + self._offset
-        self._t, x, _ = expected_response(fleet, model, gain, x0, LONGEST * period)
+        t, x, u = expected_response(fleet, model, gain, x0, LONGEST * period)
+        self._t = _at_top_speed(fleet, t, u)
         predicted = np.where(self._judged, (x - gain.setpoint) / typical, 0.0)
         self._envelope = np.maximum.accumulate(np.abs(predicted).max(axis=1)[::-1])[::-1]
         to_go = np.abs(predicted - predicted[-1]).max(axis=1)
@@ -92,6 +97,16 @@ class Watch:
 
     def _errors(self) -> Array:
         return np.where(self._judged, np.array(self._sensors.errors()) + self._offset, 0.0)
+
+
+def _at_top_speed(fleet: Fleet, t: Array, u: Array) -> Array:
+    """Return the times of a prediction, drawn out while a base would go faster than it can."""
+    excess = np.ones(len(t))
+    for signal, command in zip(fleet.inputs, u.T, strict=True):
+        base = fleet.agent(signal.agent).base
+        if base and signal.name in base.drive and (most := np.abs(signal.limits or 0).max()):
+            excess = np.maximum(excess, np.abs(command) / most)
+    return np.append(0, np.cumsum(np.diff(t) * excess[:-1]))
 
 
 class _Spell:

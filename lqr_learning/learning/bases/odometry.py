@@ -17,6 +17,10 @@ from lqr_learning.fleet import Agent, Fleet, State
 from lqr_learning.gain.planes import planes_read
 from lqr_learning.recordings.recording import Recording, Stream
 
+# By default, moving the point sideways counts as this many times the speed forward. With the weight
+# of 1 that other inputs have, the last centimetres would take half a minute.
+SIDEWAYS = 2.0
+
 
 class Odometry:
     """The `fleet` and the `recording` to learn from, for the fleet that the user `declared`.
@@ -101,7 +105,17 @@ class Odometry:
                     f'cost.{key}: the heading of a differential drive is free, so an entry for '
                     'another state must be positive.'
                 )
-        return replace(self.declared, agents=tuple(agents), Q=Q, W=W)
+        return replace(self.declared, agents=tuple(agents), Q=Q, R=self._input_weights(), W=W)
+
+    def _input_weights(self) -> Array:
+        """Return R. Where the user gave none, that of a turn is by how far it moves the point."""
+        R = self.declared.R.copy()
+        if 'R' not in self.declared.declared.get('cost', {}):
+            for k, signal in enumerate(self.declared.inputs):
+                base = self.bases.get(signal.agent)
+                if base and not base.holonomic and signal.name == base.drive[1]:
+                    R[k, k] = (SIDEWAYS * base.point) ** 2
+        return R
 
     def _at_any_heading(self, weight: Array) -> Array:
         """Return a weight's mean over the headings, which is its mean over four quarter turns."""
