@@ -19,7 +19,9 @@ def diagnosis(knowledge: Knowledge, objection: Objection) -> Refusal:
         cause, headline, cure = found
         return Refusal(cause, f'{headline}: {objection.finding}. {cure}')
     return verdicts.poor_data(plant) or verdicts.uncertain(
-        plant, objection.finding, patterns=knowledge.best is knowledge.measured
+        plant,
+        objection.finding,
+        patterns=knowledge.best is knowledge.measured or bool(knowledge.doubt),
     )
 
 

@@ -133,8 +133,9 @@ def misfit(plant: Identified, consequence: str = '') -> Refusal:
     return Refusal(
         Cause.MISSING_STATE,
         f'the plant has more to it than the measured states: {amount} can be predicted only from '
-        f'their past, and no model with hidden states could be used.{consequence} Record for '
-        'longer and in longer stretches, with a probe on every input, or measure more states.',
+        f'their past, and the data leaves the rest too uncertain.{consequence} Record for longer '
+        'and in longer stretches, with a probe on every input. A plant that is not linear over '
+        'this range looks the same, and then smaller motions help.',
     )
 
 
@@ -179,7 +180,7 @@ def _is_drowned(plant: Identified) -> bool:
 def uncertain(plant: Identified, finding: str, patterns: bool = True) -> Refusal:
     """Return the refusal for a fit that is too uncertain to trust, though the probe was sound.
 
-    `patterns` says that the fit has no hidden states, so that a memory in its residual counts.
+    `patterns` says that a memory in the residual of the measured states is to be named too.
     """
     told = _patterns(plant) if patterns else filter(None, [plant.scrutiny.nonlinear])
     if any(np.any((found.weight > CLEAR) & (found.share > TELLING)) for found in told):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -52,8 +52,15 @@ def fits_of(arx: Arx, least: int, free_lag: bool) -> list[Judged]:
     if not starts:
         return []
     fits = _by_order(starts, free_lag)
-    best = min(fits, key=Predictor.criterion)
-    settles = _growth(best) < -FOLDS / len(arx.grid.t)
+    best, plain = min(fits, key=Predictor.criterion), []
+    if _settles(best) and arx.p <= FEW_OUTPUTS:
+        lower = (fit for order, fit in starts.items() if order <= best.order)
+        plain = list(filter(None, (_output_error(fit, free_lag) for fit in lower)))
+        # Where the noise is at the sensors, such a fit with its colour is also the best predictor.
+        tried = [replace(fit, weight=arx.whitener).coloured() for fit in plain]
+        fits += [refined(fit, FEW_STEPS, free_lag) for fit in tried if _is_near(fit, best)]
+        best = min(fits, key=Predictor.criterion)
+    settles = _settles(best)
     scatter = Scatter(best)
     first = held_out_simulation(scatter, stretches(arx.grid, _growth(best), settles))
     if settles and first.score > GOOD_SIMULATION and (len(arx.block.causes) or arx.under_feedback):
@@ -71,15 +78,14 @@ def fits_of(arx: Arx, least: int, free_lag: bool) -> list[Judged]:
         judged, (fit for fit in sorted(fits, key=Predictor.criterion)[1:] if _is_near(fit, best))
     )
     found[1:] = [entry for entry in found[1:] if entry.simulation.score <= NEAR_ERROR * score]
-    if not settles or arx.p > FEW_OUTPUTS:
+    if not settles:
         return found
     # The plainest models that simulate the data are rivals, however poorly they predict its noise.
-    plain = (_output_error(fit, free_lag) for order, fit in starts.items() if order <= best.order)
     most = min(NEAR_SIMULATION * score, GOOD_SIMULATION)
-    found += [entry for entry in map(judged, filter(None, plain)) if entry.simulation.score <= most]
+    found += [entry for entry in map(judged, plain) if entry.simulation.score <= most]
     # Under feedback, a model that only simulates is biased.
     biased = len(arx.block.causes) or arx.under_feedback
-    sound = [entry for entry in found if entry.scatter.fit.K.any() or not biased]
+    sound = [entry for entry in found if entry.scatter.fit not in plain or not biased]
     closest = min(sound, key=lambda entry: entry.simulation.score, default=found[0])
     if closest.simulation.score < FAR_BETTER * score:
         found.sort(key=lambda entry: entry is not closest)
@@ -112,6 +118,11 @@ def _is_near(fit: Predictor, best: Predictor) -> bool:
     if fit.order > best.order:
         return fit.criterion(0.0) <= best.criterion(0.0) + NEAR_CHI2
     return fit.criterion() <= best.criterion() + max(NEAR_VARIANCE * fit.y.size, NEAR_CHI2)
+
+
+def _settles(fit: Predictor) -> bool:
+    """Return whether a fit's slowest mode dies away within a part of the recording."""
+    return _growth(fit) < -FOLDS / len(fit.grid.t)
 
 
 def _growth(fit: Predictor) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ FASTEST_POLE = (
 MAGNIFIED = (
     1.3  # The refits' changes. Less than for one kind of model, since rivals are fitted too.
 )
+CUT, MOST_CUTS = 0.7, 20
 STILL = 0.01  # How firmly a plant at rest is taken to have no rate, beside that rate's variance.
 KNOWN_RATE = 0.9  # Share of a rate that the states explain, from which it is one of them.
 DISTINCT = 1e-12  # Least share of any combination of the fleet's states that is its own.
@@ -68,22 +68,19 @@ class Realization:
         return np.asarray(moved)
 
     def refit(self, rng: np.random.Generator, white: bool) -> Array:
-        """Return how `AB` moves in a refit."""
-        scatter, fixed = self._refitting
-        xi = draw(scatter.scores, rng, white)
-        return self.moved(scatter.shaped(xi - fixed @ (fixed.T @ xi)))
+        """Return how `AB` moves in a refit.
 
-    @cached_property
-    def _refitting(self) -> tuple[Scatter, Array]:
-        """What refits are drawn from, and the part of ξ that they leave alone.
-
-        Prediction makes light of slow motion, so its refits doubt even the sign of a steady gain
-        that a simulation shows plainly. A fit that simulates well is refitted as a simulation.
+        A plant that a stable model follows over long stretches is stable. A change that would say
+        otherwise, either way and once magnified, is cut back until it does not.
         """
-        if self._simulates and not self.drifts and (bare := self.fit.simulating()):
-            scatter = Scatter(bare)
-            return scatter, without_drifts(scatter).fixed
-        return self._scatter, self._settled.fixed
+        xi, fixed = draw(self._scatter.scores, rng, white), self._settled.fixed
+        change = self.moved(self._scatter.shaped(xi - fixed @ (fixed.T @ xi)))
+        A, reach = self.AB[:, : self.fit.order], MAGNIFIED * change[:, : self.fit.order]
+        for _ in range(MOST_CUTS if self._simulates else 0):
+            if np.linalg.eigvals([A + reach, A - reach]).real.max() < 0:
+                break
+            change, reach = CUT * change, CUT * reach
+        return change
 
 
 def _to_rate(A: Array) -> Array:
@@ -171,6 +168,8 @@ class Assembly:
             parts = [block.refit(rng, white=bool(index % 2)) for block in self._blocks]
             return self._theta(parts), lag_error * rng.normal()
 
-        simulated = not any(block.fit.K.any() for block in self._blocks)
+        simulated = all(
+            block.fit.colour is None and not block.fit.K.any() for block in self._blocks
+        )
         estimator = 'output error' if simulated else 'prediction error'
         return Estimate(self.model(noise), self._grid.scale, estimator, refit, MAGNIFIED)

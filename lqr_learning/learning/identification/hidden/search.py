@@ -28,7 +28,7 @@ EARLY = 2  # Rows before the lag from which the flexible model looks for an inpu
 MOST_RIVALS = 6
 SLACK = 0.3  # Share of their effect that small commands must lack for a dead band to be named.
 SLACK_WIDTHS = np.array([0.05, 0.12, 0.3])  # Of the largest command.
-CURVED = 0.1  # Share of the residual that squares and cubes must explain to give a rival.
+CURVED = 0.1  # Share of one output's residual that squares and cubes must explain to give a rival.
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +176,7 @@ class Search:
         at = (self._fleet.setpoint[outputs] - grid.centre[outputs]) / grid.scale[outputs]
         away = fit.y - at.clip(fit.y.min(axis=1), fit.y.max(axis=1))[:, None]
         change, gain, terms = entry.scatter.added(np.vstack([away**2, away**3]))
-        return realized.moved(change) if gain - 2 * terms > CURVED * fit.y.size else 0.0
+        return realized.moved(change) if gain - 2 * terms > CURVED * len(grid.t) else 0.0
 
     def _prediction(self, best: list[Judged]) -> Prediction:
         """Return the held-out simulation, on the rows that every block simulated."""
