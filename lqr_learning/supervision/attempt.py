@@ -72,10 +72,18 @@ class Attempt:
                 outcome, recording, pole=_pole(outcome), growth=_growth(self.fleet, recording)
             )
         rival_wins = False
-        if self.rival is not None:
+        if self.rival is not None and _does_what_is_asked(self.fleet, self.rival):
             other = check_gain(self.fleet, self.rival, recording)
             rival_wins = other.refusal is None and _cost(other) <= _cost(outcome)
         return Result(outcome, recording, _typical(self.fleet, recording), rival_wins)
+
+
+def _does_what_is_asked(fleet: Fleet, gain: Gain) -> bool:
+    """Tell whether a gain has what the cost does not measure: integral action and feed-forward."""
+    if any(state.integral for state in fleet.states) and not gain.has_memory:
+        return False
+    moving = any(state.setpoint_topic for state in fleet.states)
+    return not moving or any(agent.goals for agent in gain.agents.values())
 
 
 def _cost(outcome: Outcome) -> float:
