@@ -14,6 +14,7 @@ from lqr_learning.arrays import Array, Mask
 from lqr_learning.errors import InputError, suggest
 from lqr_learning.fleet.base import Base
 from lqr_learning.fleet.design_settings import ControlSettings, LearningSettings
+from lqr_learning.fleet.entries import Entries, FullMatrix
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.recording_settings import RecordingSettings
 from lqr_learning.fleet.signals import Input, State
@@ -109,6 +110,11 @@ class Fleet:
         """Whether only a law with memory will do."""
         return self.control.law == 'dynamic' or any(state.integral for state in self.states)
 
+    def entries(self, weight: str) -> Entries:
+        """Return 'Q', 'R' or 'W' without forming the full matrix."""
+        stored = vars(self)[weight]
+        return stored if isinstance(stored, Entries) else Entries.of(stored)
+
     def gain_mask(self) -> Mask:
         """Return which entries of the m×n gain the graph allows."""
         mask = np.zeros((self.m, self.n), dtype=bool)
@@ -116,3 +122,8 @@ class Fleet:
             for name in (agent.name, *agent.hears):
                 mask[agent.u, self._by_name[name].x] = True
         return mask
+
+
+# The loader gives the weights as `Entries`, and each is filled in only if it is read.
+for _weight in 'Q', 'R', 'W':
+    setattr(Fleet, _weight, FullMatrix(_weight))

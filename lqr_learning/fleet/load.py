@@ -70,12 +70,10 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
     Q = weight_matrix(cost.Q, n, document.where('cost', 'Q'))
     if cost.differences is not None:
         Q = Q + difference_weight(agents, cost.differences, document.where('cost', 'differences'))
-    controlled = [not state.disturbance for agent in agents for state in agent.states]
-    if not all(controlled):
-        Q = Q * np.outer(controlled, controlled)
+    Q = Q.within(np.array([not state.disturbance for agent in agents for state in agent.states]))
     W = weight_matrix(cost.disturbance, n, document.where('cost', 'disturbance'))
     for key, matrix in ('Q', Q), ('disturbance', W):
-        if not matrix.any():
+        if not matrix.values.any():
             raise document.error(['cost', key], 'at least one entry must be positive.')
 
     recording = build_section(RecordingSettings, data.get('recording', {}))
@@ -83,11 +81,11 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
         raise document.error(['recording', 'end'], 'the end must come after the start.')
     control = build_section(ControlSettings, data.get('control', {}))
     _check_integrals(document, agents, control)
+    R = weight_matrix(cost.R, m, document.where('cost', 'R'), definite=True)
+    weights: dict[str, Any] = {'Q': Q, 'R': R, 'W': W}
     return Fleet(
         agents=agents,
-        Q=Q,
-        R=weight_matrix(cost.R, m, document.where('cost', 'R'), definite=True),
-        W=W,
+        **weights,
         control=control,
         learning=build_section(LearningSettings, data.get('learning', {})),
         recording=recording,

@@ -6,15 +6,16 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lqr_learning.arrays import Array, describe, finite_array
+from lqr_learning.arrays import describe, finite_array
 from lqr_learning.errors import InputError, suggest
+from lqr_learning.fleet.entries import Entries
 from lqr_learning.fleet.fleet import Agent
 
 # Relative to the diagonal. Covers single precision and numbers printed to six digits.
 ROUND_OFF = 1e-5
 
 
-def weight_matrix(value: object, size: int, name: str, definite: bool = False) -> Array:
+def weight_matrix(value: object, size: int, name: str, definite: bool = False) -> Entries:
     """Expand a number, a diagonal or a matrix, and check that it is a valid weight.
 
     The checks are made with the diagonal scaled to one, so they do not depend on units.
@@ -25,11 +26,12 @@ def weight_matrix(value: object, size: int, name: str, definite: bool = False) -
             f'{name}: expected a number, a diagonal of {size} or {describe((size, size))}, '
             f'found {describe(given.shape)}.'
         )
-    M = given if given.ndim == 2 else np.diag(np.broadcast_to(given, size))
-    diagonal = np.abs(np.diag(M))
+    full = given.ndim == 2
+    M = given if full else np.broadcast_to(given, size)
+    diagonal = np.abs(np.diag(M) if full else M)
     nothing = 0.0 if definite else 1e-15 * diagonal.max()
     scale = np.sqrt(np.where(diagonal > nothing, diagonal, diagonal.max() or 1.0))
-    unit = M / np.outer(scale, scale)
+    unit = M / (np.outer(scale, scale) if full else scale**2)
     skew = np.abs(unit - unit.T)
     if skew.max() > ROUND_OFF:
         i, j = np.unravel_index(skew.argmax(), skew.shape)
@@ -38,22 +40,24 @@ def weight_matrix(value: object, size: int, name: str, definite: bool = False) -
             f'and row {j + 1}, column {i + 1} is {M[j, i]:g}.'
         )
     M, unit = (M + M.T) / 2, (unit + unit.T) / 2
-    lowest = np.linalg.eigvalsh(unit)[0] if given.ndim == 2 else np.diag(unit).min()
+    lowest = np.linalg.eigvalsh(unit)[0] if full else unit.min()
     if lowest < (1e-12 if definite else -ROUND_OFF):
         kind = 'positive definite' if definite else 'positive semidefinite'
         raise InputError(
             f'{name}: the weight must be {kind}, but its smallest eigenvalue is '
-            f'{np.linalg.eigvalsh(M)[0]:.3g}.'
+            f'{np.linalg.eigvalsh(M)[0] if full else M.min():.3g}.'
         )
+    if not full:
+        return Entries.of(M.clip(0))
     if lowest < 0:
         values, vectors = np.linalg.eigh(unit)
         M = (vectors * values.clip(0)) @ vectors.T * np.outer(scale, scale)
-    return M
+    return Entries.of(M)
 
 
 def difference_weight(
     agents: Sequence[Agent], weights: float | Mapping[str, float], name: str
-) -> Array:
+) -> Entries:
     """Return the matrix of Σ w·(xᵢ − xⱼ)² over like-named states of linked agents."""
     index = {
         agent.name: {state.name: agent.x.start + i for i, state in enumerate(agent.states)}
@@ -74,7 +78,6 @@ def difference_weight(
         if state not in shared:
             hint = suggest(state, shared, 'shared states')
             raise InputError(f'{name}: no two linked agents have a state {state!r}. {hint}')
-    Q = np.zeros((agents[-1].x.stop,) * 2)
-    for state, i, j in pairs:
-        Q[np.ix_([i, j], [i, j])] += by_state.get(state, 0.0) * np.array([[1, -1], [-1, 1]])
-    return Q
+    w = np.array([by_state.get(state, 0.0) for state, _, _ in pairs], dtype=float)
+    i, j = np.array([pair[1:] for pair in pairs]).T
+    return Entries(agents[-1].x.stop, np.r_[i, j, i, j], np.r_[i, j, j, i], np.r_[w, w, -w, -w])
