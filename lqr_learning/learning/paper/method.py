@@ -24,6 +24,7 @@ from lqr_learning.learning.paper.integrals import Integrals, Samples, unknowns
 from lqr_learning.learning.paper.rank import informative_integrals
 from lqr_learning.learning.paper.regression import Regression
 from lqr_learning.learning.paper.sdp import Distributed, distribute
+from lqr_learning.learning.paper.units import state_sizes, unlike_units
 from lqr_learning.recordings.recording import Recording
 
 MAX_UNKNOWNS = 2600  # 25 agents with two states and one input each. Work grows with its cube.
@@ -61,7 +62,7 @@ def learn_paper(fleet: Fleet, recording: Recording, lag: float = 0.0) -> PaperRe
     schedule = Schedule(settings.alpha0, settings.eta, settings.sigma, budget=settings.budget)
     optimal = optimal_gain(data, fleet.Q, fleet.R, schedule)
     try:
-        _require_convergence(optimal, data, schedule)
+        _require_convergence(fleet, optimal, data, schedule)
         found, start = _distributed_gain(fleet, data, optimal.K, schedule)
     except Refusal as refusal:
         told = PaperRefusal(refusal.cause, refusal.message)
@@ -153,7 +154,9 @@ def _distributed_gain(
     return distribute(fleet, data, plain.K), 'unit_weights'
 
 
-def _require_convergence(result: DampedResult, data: Integrals, schedule: Schedule) -> None:
+def _require_convergence(
+    fleet: Fleet, result: DampedResult, data: Integrals, schedule: Schedule
+) -> None:
     if result.stop is Stop.CONVERGED:
         return
     where = f'at α = {result.alpha:.3g} after {len(result.history)} iterations'
@@ -170,6 +173,8 @@ def _require_convergence(result: DampedResult, data: Integrals, schedule: Schedu
         Stop.STALLED: f'stalled {where}',
         Stop.UNSTABLE: f'lost the positive definiteness of P {where}',
     }[result.stop]
+    if units := unlike_units(fleet, state_sizes(data), f'its iteration {what}'):
+        raise units
     if data.misfit > EXACT:
         raise Refusal(
             Cause.METHOD_FAILED,

@@ -14,6 +14,7 @@ from lqr_learning.errors import Cause, InputError, Refusal
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.paper.integrals import Integrals
 from lqr_learning.learning.paper.regression import lyapunov_maps, pair_index
+from lqr_learning.learning.paper.units import state_sizes, unlike_units
 
 SOLVER_OPTIONS: dict[str, dict[str, Any]] = {
     'clarabel': {},
@@ -46,20 +47,14 @@ def distribute(fleet: Fleet, data: Integrals, Ks: Array) -> Distributed:
     feedback = np.tensordot(Ks.T, E_map, 1)
     D_map = feedback + feedback.swapaxes(0, 1) - change_map
 
-    entries = _solve(P_map, D_map, fleet.learning.solver, complete=bool(free.all()))
-    least = min(_lowest(P_map @ entries), _lowest(D_map @ entries))
-    if not least > 0.5:
-        raise Refusal(
-            Cause.METHOD_FAILED,
-            f"{fleet.learning.solver} reported a solution of the paper's semidefinite program that "
-            f'breaks its constraints (smallest eigenvalue {least:.3g}·c, not c). Try the other '
-            f'learning.solver. {WAY_OUT}',
-        )
-    entries = entries * fleet.learning.c / least  # The constraints are homogeneous.
+    sizes = state_sizes(data)
+    entries = _in_any_units(fleet, np.stack([P_map, D_map]), sizes)
     P, D, E = P_map @ entries, D_map @ entries, E_map @ entries
     s = float(np.linalg.eigvalsh(Ks.T @ R @ Ks)[-1]) / _lowest(D)
     K = np.where(fleet.gain_mask(), s * np.linalg.solve(R, E), 0.0)
     if not _lowest(K.T @ E + E.T @ K - change_map @ entries) > 0:
+        if units := unlike_units(fleet, sizes, 'its Lyapunov function fails for the gain'):
+            raise units
         share = np.linalg.norm(E[~fleet.gain_mask()]) / np.linalg.norm(E)
         raise Refusal(
             Cause.METHOD_FAILED,
@@ -68,6 +63,47 @@ def distribute(fleet: Fleet, data: Integrals, Ks: Array) -> Distributed:
             f'directly, which the paper rules out. {WAY_OUT}',
         )
     return Distributed(K, P, D, s)
+
+
+def _in_any_units(fleet: Fleet, maps: Array, sizes: Array) -> Array:
+    """Return the free entries of P, given the `maps` from them to P and to D.
+
+    The same program is tried again with every state at size one. Whether it has a solution at all
+    does not depend on units, so only in that form can a failure be blamed on the graph.
+    """
+    solver, eye = fleet.learning.solver, np.eye(fleet.n)
+    trace = np.trace(maps[0])
+    try:
+        return _rechecked(fleet, maps, _solve(maps, eye, trace, solver))
+    except Refusal:
+        failure = f'{solver} cannot solve its semidefinite program in them'
+        if (units := unlike_units(fleet, sizes, failure)) is None:
+            raise
+    scaled = maps * np.outer(sizes, sizes)[:, :, None]
+    unit = 1 / scaled[0].max(axis=(0, 1))
+    scaled *= unit
+    try:
+        _solve(scaled, eye, np.trace(scaled[0]), solver)
+    except Refusal as refusal:
+        raise (refusal if refusal.cause is Cause.GRAPH else units) from None
+    try:
+        weights = trace * unit / (trace * unit).max()
+        return _rechecked(fleet, maps, unit * _solve(scaled, np.diag(sizes**2), weights, solver))
+    except Refusal:
+        raise units from None
+
+
+def _rechecked(fleet: Fleet, maps: Array, entries: Array) -> Array:
+    """Return a solution for c = 1 as one for the fleet's c, unless it breaks the constraints."""
+    least = min(_lowest(M @ entries) for M in maps)
+    if not least > 0.5:
+        raise Refusal(
+            Cause.METHOD_FAILED,
+            f"{fleet.learning.solver} reported a solution of the paper's semidefinite program that "
+            f'breaks its constraints (smallest eigenvalue {least:.3g}·c, not c). Try the other '
+            f'learning.solver. {WAY_OUT}',
+        )
+    return entries * fleet.learning.c / least  # The constraints are homogeneous.
 
 
 def _structure(fleet: Fleet) -> tuple[Mask, Array]:
@@ -81,8 +117,8 @@ def _structure(fleet: Fleet) -> tuple[Mask, Array]:
     return hears & hears.T, R
 
 
-def _solve(P_map: Array, D_map: Array, solver: str, complete: bool) -> Array:
-    """Minimize trace(P) over the free entries of P, with P ⪰ I and D ⪰ I."""
+def _solve(maps: Array, floor: Array, weights: Array, solver: str) -> Array:
+    """Minimize a weighted sum of the free entries of P, with P ⪰ floor and D ⪰ floor."""
     try:
         import cvxpy
     except ImportError as error:
@@ -93,13 +129,14 @@ def _solve(P_map: Array, D_map: Array, solver: str, complete: bool) -> Array:
     if importlib.util.find_spec(solver) is None:
         raise InputError(f'learning.solver: {solver} is not installed. Install it with pip.')
 
-    n, _, count = P_map.shape
+    _, n, _, count = maps.shape
+    complete = count == n * (n + 1) // 2
     entries = cp.Variable(count)
     constraints = [
-        cp.PSD(cp.reshape(M.reshape(-1, count) @ entries - np.eye(n).ravel(), (n, n), order='F'))
-        for M in (P_map, D_map)
+        cp.PSD(cp.reshape(M.reshape(-1, count) @ entries - floor.ravel(), (n, n), order='F'))
+        for M in maps
     ]
-    problem = cp.Problem(cp.Minimize(np.trace(P_map) @ entries), constraints)
+    problem = cp.Problem(cp.Minimize(weights @ entries), constraints)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings('ignore', 'Solution may be inaccurate')  # It is rechecked.

@@ -203,7 +203,7 @@ def test_graph_with_no_solution_is_blamed(solver):
 
 
 def test_wrong_answer_from_the_solver_is_caught(clean, monkeypatch):
-    monkeypatch.setattr(sdp, '_solve', lambda P_map, *_, **__: np.trace(P_map))  # P = I
+    monkeypatch.setattr(sdp, '_solve', lambda maps, *_, **__: np.trace(maps[0]))  # P = I
     assert 'breaks its constraints' in refusal_of(example_fleet(), clean).message
 
 
