@@ -8,12 +8,15 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Mask
 from lqr_learning.learning.design.descent import Point, descend
-from lqr_learning.learning.design.loop import Objective
+from lqr_learning.learning.design.filters import Filter
+from lqr_learning.learning.design.loop import Objective, SampledLoop, SampledPlant, Timing
 
 # Up to this many loop states, an evaluation is cheap enough to be thorough with.
 SMALL_LOOP = 80
 # The budget of a search for stability, in stages times the cube of the loop's size.
 MOST_WORK, FEWEST_STAGES = 4e8, 12
+# A delay of over twice this many periods is first searched at a rate that makes it this many.
+COARSE_PERIODS = 6
 
 
 def search(objective: Objective, mask: Mask, starts: Iterable[Array], enough: float) -> Point:
@@ -42,6 +45,15 @@ def stabilize(objective: Objective, mask: Mask, K: Array, stages: int = 80) -> P
     if point.stable:
         return point
     period = objective.loop.plant.timing.period
+    if coarse := _coarser(objective):
+        rough = stabilize(coarse, mask, K, stages)
+        K, point = rough.K, Point(objective, rough.K, rough.alpha)
+        if point.stable and rough.alpha == 0:
+            return point
+        if rough.alpha > 0:
+            while not point.stable:
+                point = Point(objective, K, 1.5 * point.alpha)
+            return point
     pace = min(float(np.abs(np.linalg.eigvals(objective.loop.plant.A)).max()), 1 / period)
     abscissa = _abscissa(objective, K)
     gap = first_gap = max(abscissa, 0.1 * pace, 1e-6 / period)
@@ -60,6 +72,26 @@ def stabilize(objective: Objective, mask: Mask, K: Array, stages: int = 80) -> P
         if point.alpha == 0:
             break
     return point
+
+
+def _coarser(objective: Objective) -> Objective | None:
+    """Return a small stand-in for a loop that is large only for the commands under way.
+
+    It is as late on average, counting the half period of the hold, and its states are all measured.
+    """
+    loop, timing = objective.loop, objective.loop.plant.timing
+    if loop.filter.E.any() or len(loop.C) != loop.filter.D.shape[1]:
+        return None  # The gain acts on an observer, which runs at one rate only.
+    if loop.size <= SMALL_LOOP or timing.delay <= 2 * COARSE_PERIODS * timing.period:
+        return None
+    (n, m), period = (len(loop.C), loop.G.shape[1]), timing.delay + timing.period / 2
+    period /= COARSE_PERIODS + 0.5
+    plant = SampledPlant(loop.plant.A, loop.plant.B, Timing(period, COARSE_PERIODS * period))
+    none = np.zeros((0, n))
+    measured = Filter(
+        np.zeros((0, 0)), none, np.zeros((0, m)), none.T, np.eye(n), none, np.zeros(0, dtype=int)
+    )
+    return Objective(SampledLoop(plant, measured), objective.weights)
 
 
 def _abscissa(objective: Objective, K: Array) -> float:
