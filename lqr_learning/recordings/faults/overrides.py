@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -128,17 +129,20 @@ def _search(rows: _Rows, angles: Mask) -> tuple[list[tuple[float, float]], bool]
         return [], False
     # Rounding errors are no measure of what is usual.
     floor = 1e-6 * gram.diagonal()[-n:] / len(blocks) + _TINY
+    middle = active.sum() // 2
 
     def fit(gram: Array) -> tuple[Array, Array]:
         errors = _solve(gram, width - n, n)
-        power = np.add.reduceat((rows.data[:used] @ errors) ** 2, np.arange(0, used, BLOCK))
-        return errors, power / np.maximum(np.sort(power[active], axis=0)[active.sum() // 2], floor)
+        misses = (errors.T @ rows.data[:used].T).reshape(n, -1, BLOCK)
+        power = np.einsum('ijk,ijk->ij', misses, misses)
+        usual = np.partition(power.compress(active, axis=1), middle)[:, middle]
+        return errors, power.T / np.maximum(usual, floor)
 
     errors, excess = fit(gram)
     # What is amiss spoils the first fit, so half of it counts, and the refits start from the best.
     suspect = np.minimum(excess[1:], excess[:-1]).max() > AMISS / 2
     for limit in (AMISS / 3, AMISS, AMISS) if suspect else ():
-        kept = blocks[excess.max(axis=1) < limit].reshape(-1, width)
+        kept = blocks.compress(reduce(np.maximum, excess.T) < limit, axis=0).reshape(-1, width)
         gram = kept.T @ kept
         errors, excess = fit(gram)
     telling = _power(gram, _solve(gram, rows.past, n)) > TELLING * _power(gram, errors)
@@ -160,7 +164,7 @@ def _confirm(
     rows: _Rows, amiss: Mask, excess: Array, errors: Array, angles: Mask
 ) -> list[tuple[float, float]]:
     """Return those stretches of blocks amiss in which the commands were not applied."""
-    obeyed = rows.data[: len(amiss) * BLOCK][np.repeat(~amiss, BLOCK)]
+    obeyed = rows.data.compress(np.repeat(~amiss, BLOCK), axis=0)
     found, unheard_blocks = [], 0
     for first, last in runs(amiss) * BLOCK:
         # The blocks at the ends are only partly inside.
@@ -168,9 +172,11 @@ def _confirm(
         if len(inside) <= inside.shape[1] + BLOCK // 2:
             continue
         unheard = np.median(excess[first // BLOCK : last // BLOCK], axis=0) > AMISS
-        unheard &= _is_unheard(rows, inside, obeyed, errors)
         if unheard.any():
-            unheard_blocks += (last - first) // BLOCK
+            unheard &= _is_unheard(rows, inside, obeyed, errors)
+        if not unheard.any():
+            continue
+        unheard_blocks += (last - first) // BLOCK
         if (unheard & _could_answer(rows, inside, obeyed, errors, angles)).any():
             start, end = rows.start[max(first - BLOCK // 2, 0)], rows.end[: last + BLOCK // 2][-1]
             found.append((float(start), float(end)))
