@@ -46,6 +46,7 @@ setup(
         'backports.zstd; python_version < "3.14"',
         'cvxpy>=1.4',
         'jinja2>=3.0',
+        'joblib>=1.3',
         'jsonschema>=3.2',
         'lz4',
         'MarkupSafe',
