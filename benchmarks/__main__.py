@@ -6,6 +6,7 @@ import sys
 
 NAMES = [
     'scale',
+    'local',
     'startup',
     'paper',
     'accuracy',

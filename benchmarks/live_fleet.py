@@ -45,12 +45,13 @@ def floor(loop):
     return np.trace(P[: loop.n, : loop.n])
 
 
-def measure(count, folder, limit):
+def measure(count, folder, limit, method):
     plant = pendulums(count)
     simulation = {'A': plant.A.tolist(), 'B': plant.B.tolist()}
     fleet = plant.declare(couplings=plant.edges, control={'rate': RATE}, simulation=simulation)
     (folder / 'fleet.yaml').write_text(json.dumps(fleet))
     command = [sys.executable, '-m', 'lqr_learning', 'run', 'fleet.yaml', '--out', 'out']
+    command += ['--method', method]
     memory, start = {}, time.perf_counter()
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
@@ -73,12 +74,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('agents', type=int, nargs='*', default=[20])
     parser.add_argument('--limit', type=float, default=1800, help='seconds to allow each run')
+    parser.add_argument('--method', default='robust')
     arguments = parser.parse_args()
     print('| Agents | Processes | Seconds | Peak MB | Cost | Cost as run | Least possible as run |')
     print('|--:|--:|--:|--:|--:|--:|--:|')
     for count in arguments.agents:
         with tempfile.TemporaryDirectory() as folder:
-            print(measure(count, Path(folder), arguments.limit), flush=True)
+            print(measure(count, Path(folder), arguments.limit, arguments.method), flush=True)
 
 
 if __name__ == '__main__':

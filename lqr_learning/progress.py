@@ -17,25 +17,29 @@ LINE_SECONDS = 5.0  # Lines stay in a log, so they come seldom.
 Advance = Callable[[float], None]
 
 _lines_wanted = ContextVar('lines_wanted', default=False)
+_within_step = ContextVar('within_step', default=False)
 
 
 @contextmanager
 def progress(doing: str, total: float | None = None) -> Iterator[Advance]:
     """Show `doing` while the block runs, and yield a function to call with how much is done.
 
-    The time taken is shown from a thread, so a block with no `total` need not call anything.
+    The time taken is shown from a thread, so a block with no `total` need not call anything. A step
+    within another shows nothing.
     """
     step = _Step(doing, total)
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if not (on_terminal or _lines_wanted.get()):
+    if _within_step.get() or not (on_terminal or _lines_wanted.get()):
         yield step.advance
         return
     show = step.draw_bar if on_terminal else step.print_lines
     display = threading.Thread(target=show, daemon=True)
     display.start()
+    token = _within_step.set(True)
     try:
         yield step.advance
     finally:
+        _within_step.reset(token)
         step.ended.set()
         display.join()
 
@@ -53,6 +57,16 @@ def progress_in_logs() -> Iterator[None]:
         yield
     finally:
         _lines_wanted.reset(token)
+
+
+@contextmanager
+def no_progress() -> Iterator[None]:
+    """Show nothing, as in a worker whose parent shows the progress."""
+    token = _within_step.set(True)
+    try:
+        yield
+    finally:
+        _within_step.reset(token)
 
 
 @dataclass

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         '--method',
         type=str.lower,
-        choices=['robust', 'paper'],
+        choices=['robust', 'paper', 'local'],
         help="default: the fleet file's, or robust",
     )
 

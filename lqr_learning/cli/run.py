@@ -21,7 +21,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         help='where gain.json, bag/ and report.html go (default: runs/<fleet>)',
     )
-    parser.add_argument('--method', choices=['robust', 'paper'], help="default: the fleet file's")
+    parser.add_argument(
+        '--method', choices=['robust', 'paper', 'local'], help="default: the fleet file's"
+    )
     parser.add_argument('--gain', metavar='FILE', help='probe on top of this gain')
     parser.add_argument(
         '--agents-per-process',

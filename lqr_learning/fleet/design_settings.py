@@ -7,7 +7,7 @@ from typing import Any
 
 from lqr_learning.fleet.setting import COUNT, MATRIX, NON_NEGATIVE, POSITIVE, setting
 
-METHODS = ('robust', 'paper')
+METHODS = ('robust', 'paper', 'local')
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ class ControlSettings:
 class LearningSettings:
     """The method and its constants."""
 
-    method: str = setting({'enum': list(METHODS)}, 'robust', '`robust` or `paper`.')
+    method: str = setting(
+        {'enum': list(METHODS)}, 'robust', '`robust`, `paper`, or `local` for a large fleet.'
+    )
     window: float | None = setting(
         POSITIVE, None, 'Length of the integration windows. Default: from the data.', 's'
     )

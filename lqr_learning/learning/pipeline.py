@@ -11,6 +11,12 @@ from lqr_learning.gain import Gain
 from lqr_learning.learning.bases.case import BaseCase
 from lqr_learning.learning.case import Case
 from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.local.method import (
+    check_local,
+    is_patchwork,
+    learn_local,
+    with_suggestion,
+)
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
 
@@ -25,13 +31,15 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             "The paper's method gives a static gain, which `integral` and `control.law: dynamic` "
             'rule out. Use the method `robust`.'
         )
+    if method == 'local':
+        return learn_local(fleet, recording)
     case = _case(fleet, recording, fleet.control.rate, fleet.control.delay)
 
     def learned() -> Gain:
         gain = case.robust() if method == 'robust' else case.paper()
         return with_goals(case.knowledge.best, gain)
 
-    return case.conclude(learned)
+    return with_suggestion(fleet, case.conclude(learned))
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
@@ -40,6 +48,8 @@ def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
     gain = replace(gain, agents={agent.name: gain.agents[agent.name] for agent in fleet.agents})
     control = fleet.control
     delay = gain.delay if control.delay is None else control.delay
+    if is_patchwork(fleet, gain):
+        return check_local(fleet, gain, recording, control.rate or gain.rate, delay)
     case = _case(fleet, recording, control.rate or gain.rate, delay)
     return case.conclude(lambda: case.given(gain))
 

@@ -22,7 +22,7 @@ ARGUMENTS = {
     'gain': 'A gain file to start from.',
     'out': 'The folder for the gain and the report. Default: runs/<fleet>, or for the learner of '
     'a real fleet $ROS_HOME/lqr_learning/<fleet>.',
-    'method': "`robust` or `paper`. Default: the fleet file's.",
+    'method': "`robust`, `paper` or `local`. Default: the fleet file's.",
     'agents_per_process': 'Agents in one simulator or controller process. Default: by fleet size.',
     'domain': 'The ROS domain to use on this host. Default: a free one.',
     'delay': 'Seconds that the player waits for the learner to start.',

@@ -11,6 +11,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.design.loop import SampledPlant, Timing, hold
 from lqr_learning.learning.design.memory.stored import law_of, places_read
+from lqr_learning.learning.design.sparse_loop import SparseModel, sparse_response
 from lqr_learning.learning.model import Model
 
 MOST_POINTS = 1000
@@ -109,4 +110,6 @@ def expected_response(
     fleet: Fleet, model: Model, gain: Gain, x0: Array, seconds: float
 ) -> tuple[Array, Array, Array]:
     """Return t, x and u of the loop on the model, from x0."""
+    if isinstance(model, SparseModel):
+        return sparse_response(fleet, model, gain, x0, seconds)
     return ClosedLoop(fleet, model, gain).response(seconds, x0)

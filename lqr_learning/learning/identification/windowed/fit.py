@@ -86,7 +86,11 @@ class Fit:
             chosen = instruments(part) if instruments else None
             regression = Regression(Z[:, part.columns], windows.Y[:, part.rows], chosen, whiten)
             self.pieces.append((part, regression))
-        self.theta = self.assemble(lambda _, regression: regression.coefficients)
+
+    @cached_property
+    def theta(self) -> Array:
+        """The fitted [A B c]."""
+        return self.assemble(lambda _, regression: regression.coefficients)
 
     def assemble(self, coefficients: Callable[[Part, Regression], Array]) -> Array:
         """Return the theta that has the given coefficients in each part."""
@@ -130,7 +134,7 @@ class Fit:
 
     def excitation(self) -> Array:
         """For each entry of [x u], its least share of variance that no other signal explains."""
-        shares = np.ones(self.theta.shape[1] - 1)
+        shares = np.ones(self.windows.X.shape[1] + self.windows.U.shape[1])
         for part, regression in self.pieces:
             shares[part.columns] = np.minimum(shares[part.columns], regression.excitation)
         return shares

@@ -1,0 +1,1 @@
+"""The default method on overlapping patches of a large fleet, and a check of the whole."""

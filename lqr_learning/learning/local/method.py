@@ -1,0 +1,269 @@
+"""Learn or check a law patch by patch, and widen the patches until the whole loop passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from lqr_learning.errors import Cause, InputError, Refusal, listing
+from lqr_learning.fleet import Fleet
+from lqr_learning.gain import Gain
+from lqr_learning.gain.gain import WIRING, law_id
+from lqr_learning.learning.case import Case
+from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.design.sparse_loop import SparseLaw
+from lqr_learning.learning.evidence.findings import Evidence
+from lqr_learning.learning.identification.windowed.identify import identify
+from lqr_learning.learning.identification.windowed.windows import sample_period
+from lqr_learning.learning.local import findings
+from lqr_learning.learning.local.cover import CORE, Graph, Tile
+from lqr_learning.learning.local.cutting import cut
+from lqr_learning.learning.local.movers import Movers, find_movers, with_couplings
+from lqr_learning.learning.local.patch import Share
+from lqr_learning.learning.local.whole import Whole
+from lqr_learning.learning.local.workers import work_on_all
+from lqr_learning.learning.outcome import Outcome
+from lqr_learning.progress import progress
+from lqr_learning.recordings.recording import Recording
+
+REACHES = (1, 2, 4, 12, 36)  # The depths of rim to try, in links.
+LARGEST = 160  # Agents in a patch. The default method takes some ten seconds for so many.
+# The squared share of the optimal gain that may fall outside a patch. The cost rises by about that.
+MOST_LEAK = 0.002
+# Refusals that may come from where a patch was cut, and not from the data.
+FROM_CUTTING = (Cause.GRAPH, Cause.NOT_STABILIZABLE, Cause.LOOP_TOO_SLOW, Cause.UNSTABLE)
+WORTHWHILE = 150  # Agents, from which this method is several times as quick as the default one.
+
+
+def learn_local(fleet: Fleet, recording: Recording) -> Outcome:
+    """Learn a law by neighbourhoods, or say why the data gives none."""
+    if _has_bases(fleet):
+        raise InputError(
+            'The method `local` cannot check a law at every heading, which a `base` needs. Use the '
+            'method `robust`.'
+        )
+    if fleet.agents[0].affected_by is None:
+        raise InputError(
+            'The method `local` needs `couplings`, which say who moves whom. Give them in the '
+            'fleet file like `edges`, or as `couplings: none` if no agent moves another.'
+        )
+    return _Patchwork(fleet, recording, fleet.control.rate, fleet.control.delay).conclude()
+
+
+def check_local(
+    fleet: Fleet, gain: Gain, recording: Recording, rate: float | None, delay: float | None
+) -> Outcome:
+    """Judge an existing law by neighbourhoods."""
+    return _Patchwork(fleet, recording, rate, delay, gain).conclude()
+
+
+def is_patchwork(fleet: Fleet, gain: Gain) -> bool:
+    """Return whether a law is to be checked by neighbourhoods."""
+    wanted = 'local' in (fleet.learning.method, gain.method)
+    return wanted and fleet.agents[0].affected_by is not None and not _has_bases(fleet)
+
+
+def _has_bases(fleet: Fleet) -> bool:
+    return any(agent.base for agent in fleet.agents)
+
+
+def with_suggestion(fleet: Fleet, outcome: Outcome) -> Outcome:
+    """Return the default method's outcome, with a word on `local` if that would be far quicker."""
+    count = len(fleet.agents)
+    if count < WORTHWHILE or _has_bases(fleet):
+        return outcome
+    if _largest(Graph(fleet).cover(REACHES[0])) > min(LARGEST, count / 2):
+        return outcome
+    more = ' It needs `couplings`.' if fleet.agents[0].affected_by is None else ''
+    advice = f'For {count} agents, `--method local` is likely to be far quicker.{more}'
+    evidence = {**outcome.evidence, 'warnings': [*outcome.evidence.get('warnings', ()), advice]}
+    gain = outcome.gain and replace(outcome.gain, evidence=evidence)
+    return replace(outcome, gain=gain, evidence=evidence)
+
+
+def _largest(tiles: Sequence[Tile]) -> int:
+    return max(len(tile.members) for tile in tiles)
+
+
+class _Patchwork:
+    """One recording's way to a verdict on a law that is learned, or that is `given`."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        recording: Recording,
+        rate: float | None,
+        delay: float | None,
+        given: Gain | None = None,
+    ) -> None:
+        self._fleet, self._recording, self._given = fleet, recording, given
+        self._timing, self._movers = (rate, delay), Movers({}, frozenset())
+        outputs = [not (state.disturbance or state.derivative_of) for state in fleet.states]
+        streams = [s for s in recording.states if any(outputs[k] for k in s.columns)]
+        self._rate = rate or float(f'{1 / min(map(sample_period, streams)):.4g}')
+        self._delay = 1 / (self._rate or 1.0) if delay is None else delay
+
+    def conclude(self) -> Outcome:
+        fleet, count = self._fleet, len(self._fleet.agents)
+        if count <= CORE:
+            return self._in_one_patch()
+        best: Outcome | None = None
+        if _largest(tiles := Graph(fleet).cover(REACHES[0])) <= LARGEST:
+            try:
+                self._movers = self._find_movers(tiles[0])
+            except Refusal as refusal:
+                return self._refused(refusal)
+        graph = Graph(coupled := with_couplings(fleet, self._movers.added))
+        for reach in REACHES:
+            tiles = graph.cover(reach)
+            if count <= LARGEST and (reach > REACHES[1] or _largest(tiles) == count):
+                return self._in_one_patch()
+            if _largest(tiles) > LARGEST:
+                break
+            outcome, settled = self._attempt(coupled, tiles, reach)
+            if settled:
+                return outcome
+            if outcome.gain or not (best and best.gain):
+                best = outcome
+        return best or self._refused(self._too_dense(tiles))
+
+    def _in_one_patch(self) -> Outcome:
+        case, given = Case(self._fleet, self._recording, *self._timing), self._given
+        if given is not None:
+            return case.conclude(lambda: case.given(given))
+        return case.conclude(
+            lambda: with_goals(case.knowledge.best, replace(case.robust(), method='local'))
+        )
+
+    def _find_movers(self, tile: Tile) -> Movers:
+        with progress('Testing the couplings'):
+            first = cut(self._fleet, self._recording, tile)
+            windows = identify(first.fleet, first.recording).fit.windows
+            return find_movers(self._fleet, self._recording, windows.length, windows.lag)
+
+    def _attempt(self, fleet: Fleet, tiles: Sequence[Tile], reach: int) -> tuple[Outcome, bool]:
+        """Return the outcome on one cover, and whether wider patches would change nothing."""
+        shares = self._shares(fleet, tiles)
+        if isinstance(shares, Outcome):
+            assert shares.refusal is not None
+            refused = self._refused(shares.refusal, dict(shares.evidence))
+            return refused, shares.refusal.cause not in FROM_CUTTING
+        local = {'patches': len(tiles), 'largest': _largest(tiles), 'reach': reach}
+        with progress('Checking the whole fleet'):
+            outcome = self._judged(shares, local | {'spread': findings.spread(shares)})
+        narrow = self._given is None and max(share.leak for share in shares) > MOST_LEAK
+        return outcome, outcome.gain is not None and not narrow
+
+    def _shares(self, fleet: Fleet, tiles: Sequence[Tile]) -> list[Share] | Outcome:
+        """Work on every patch. If one needs a law with memory, they all get one."""
+
+        def work(memory: bool, some: Sequence[Tile]) -> list[Share] | Outcome:
+            cuts = (cut(fleet, self._recording, t, self._movers.driving, self._given) for t in some)
+            if memory:
+                control = replace(fleet.control, law='dynamic')
+                cuts = (replace(c, fleet=replace(c.fleet, control=control)) for c in cuts)
+            return work_on_all(cuts, len(some), self._rate, self._delay)
+
+        shares = work(fleet.wants_memory, tiles)
+        if isinstance(shares, Outcome) or self._given or not any(s.has_memory for s in shares):
+            return shares
+        static = [k for k, s in enumerate(shares) if len(s.own_inputs) and not s.has_memory]
+        again = work(True, [tiles[k] for k in static])
+        if isinstance(again, Outcome):
+            return again
+        for k, share in zip(static, again, strict=True):
+            shares[k] = share
+        return shares
+
+    def _judged(self, shares: Sequence[Share], local: dict[str, Any]) -> Outcome:
+        fleet, gain = self._fleet, self._gain(shares)
+        whole = Whole(fleet, shares, self._rate, self._delay)
+        law, found = whole.law(gain), findings.merged(fleet, shares) | {'local': local}
+        loop, margins = found.pop('loop'), found.pop('margins')
+        resampling = found.pop('resampling') | {'rivals': len(whole.rivals)}
+        if (radius := whole.radius(law)) is None:
+            return self._too_coupled('on the fitted plant', found)
+        if not whole.holds_rivals(law):
+            return self._too_coupled('on other models that explain the data about as well', found)
+        trial = whole.trial(law)
+        found['resampling'] = resampling | asdict(trial)
+        if not trial.holds:
+            return self._too_coupled('on refits to resampled data', found)
+        found['loop'] = loop | {'spectral_radius': radius}
+        found['margins'] = _confirmed(margins, whole, law)
+        if self._given is None:
+            gain = _with_checked_fallbacks(gain, whole)
+            spare = {name for name, agent in gain.agents.items() if agent.fallback}
+            without = [a.name for a in fleet.agents if a.hears and a.name not in spare]
+            found['fallbacks'] = {'with': len(spare), 'without': without}
+        evidence = self._evidence({'verdict': 'accepted'}, found, findings.warnings(shares))
+        return Outcome(replace(gain, evidence=evidence), None, evidence, whole.model)
+
+    def _gain(self, shares: Sequence[Share]) -> Gain:
+        if self._given is not None:
+            return replace(self._given, rate=self._rate, delay=self._delay)
+        fleet, laws = self._fleet, {k: law for share in shares for k, law in share.agents.items()}
+        agents = {agent.name: laws[agent.name] for agent in fleet.agents}
+        wiring = {key: fleet.declared[key] for key in WIRING if key in fleet.declared}
+        return Gain(law_id(agents), 'local', self._rate, self._delay, agents, fleet=wiring)
+
+    def _too_coupled(self, where: str, found: dict[str, Any]) -> Outcome:
+        finding = (
+            f'holds every patch of up to {found["local"]["largest"]} agents, but the whole fleet '
+            f'was not found stable with it {where}'
+        )
+        if self._given is not None:
+            return self._refused(Refusal(Cause.UNSTABLE, f'the law {finding}.'), found)
+        reason = (
+            f'the coupling is too strong for patches: the law {finding}. Use the method `robust`, '
+            'which designs for the whole fleet at once, or raise Q.'
+        )
+        return self._refused(Refusal(Cause.METHOD_FAILED, reason), found)
+
+    def _too_dense(self, tiles: Sequence[Tile]) -> Refusal:
+        tile = max(tiles, key=lambda tile: len(tile.members))
+        names = listing((self._fleet.agents[k].name for k in tile.core), 3)
+        return Refusal(
+            Cause.METHOD_FAILED,
+            f'the graph is too dense for patches: {names} are linked to {len(tile.members)} agents '
+            f'by `edges` and `couplings`, and a patch may have {LARGEST}. Use the method `robust`.',
+        )
+
+    def _refused(self, refusal: Refusal, found: dict[str, Any] | None = None) -> Outcome:
+        found = found or {}
+        found.pop('cost', None)
+        verdict = Outcome.refused(refusal).evidence
+        return Outcome(None, refusal, self._evidence(verdict, found, found.pop('warnings', [])))
+
+    def _evidence(self, verdict: Any, found: dict[str, Any], warnings: list[str]) -> dict[str, Any]:
+        evidence, added = Evidence(self._fleet, self._recording), self._movers.added
+        data = found.get('data', {}) | evidence.found['data']
+        evidence.found = found | {'data': data}
+        if added:
+            evidence.found['undeclared_couplings'] = added
+            pairs = listing(f'{b} moves {a}' for a, others in added.items() for b in others)
+            evidence.warnings.append(
+                f'The data contradicts `couplings`: {pairs}. The patches allow for that; add it to '
+                'the fleet file.'
+            )
+        evidence.warnings += warnings
+        return evidence.close(verdict)
+
+
+def _confirmed(margins: dict[str, Any], whole: Whole, law: SparseLaw) -> dict[str, Any]:
+    """Return the patches' least margins, cut down to what the whole loop is found to have."""
+    delay = margins['delay']
+    share = whole.delay_share(law, delay) if math.isfinite(delay) else 1.0
+    return {
+        'gain': [limit ** whole.gain_share(law, limit) for limit in margins['gain']],
+        'phase': share * margins['phase'],
+        'delay': share * delay,
+    }
+
+
+def _with_checked_fallbacks(gain: Gain, whole: Whole) -> Gain:
+    if not any(agent.fallback for agent in gain.agents.values()) or whole.holds_fallbacks(gain):
+        return gain
+    return replace(gain, agents={k: replace(a, fallback=None) for k, a in gain.agents.items()})
