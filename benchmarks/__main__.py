@@ -11,6 +11,7 @@ NAMES = [
     'paper',
     'accuracy',
     'machines',
+    'bases',
     'trust',
     'bags',
     'catch',
