@@ -6,11 +6,15 @@ from functools import cache
 
 import numpy as np
 import pytest
+from support.data import DATA, needs_data
 from support.exports import build, export, needs_c, pointer
 from support.wheeled import RATE, TURTLEBOT, Robots, away_from, cost, unlike_three
 
 import lqr_learning
 from lqr_learning import InputError, Law, Refusal, parse_fleet
+from lqr_learning.control.feedback import Moment
+from lqr_learning.control.law import AgentLaw
+from lqr_learning.control.sensors import Sensors
 from lqr_learning.gain.export import export_gain
 from lqr_learning.gain.file import dump_gain, parse_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
@@ -112,12 +116,52 @@ def test_the_law_is_the_same_at_every_heading(gain):
     assert commands[1] == pytest.approx(commands[0], abs=1e-9)
 
 
-def test_check_accepts_the_law_and_refuses_it_for_robots_wired_the_other_way():
-    fleet, recording, gain = learned('dynamic')
+def test_a_law_that_takes_over_in_a_turn_knows_what_one_that_ran_all_along_knows():
+    fleet, _, gain = learned('dynamic')
+    sensors = Sensors(fleet.agents, RATE, 1.0, screened=False)
+    early, late = (AgentLaw(gain, 'r2', sensors, {}).main for _ in range(2))
+    (t, x, u), past = ROBOTS.probed(5), []
+    for now, y, sent in zip(t, x, u[:, 2:4].tolist(), strict=True):
+        for source in sensors.sources:
+            sensors.update(source, y[source.places].tolist(), 0, now)
+        early.observe(1, sent)
+        if now < t[-1]:
+            early.advance(sent)
+            past.append(Moment(now, y.tolist(), sent))
+    late.begin(past)
+    late.observe(1, sent)
+    assert late.command() == pytest.approx(early.command(), rel=1e-3)
+
+
+def test_check_accepts_the_law_and_refuses_it_for_a_robot_wired_the_other_way():
+    fleet, (t, x, u) = parse_fleet(ROBOTS.fleet(PLACES[:1])), ROBOTS.probed(30)
+    recording, rewired = (
+        recording_from_arrays(fleet, t, x[:, :3], u[:, :2] * [1, k]) for k in (1, -1)
+    )
+    gain = lqr_learning.learn(fleet, recording)
     assert lqr_learning.check(fleet, gain, recording).id == gain.id
-    rewired = recording_from_arrays(fleet, *unlike_three().probed())
     with pytest.raises(Refusal, match='unstable'):
         lqr_learning.check(fleet, gain, rewired)
+
+
+def test_check_refuses_a_law_that_holds_only_while_the_bases_face_one_way():
+    fleet, recording, gain = learned('auto')
+    data = json.loads(dump_gain(gain))
+    # Each drives forward by how far the other is to its left, which closes a loop at a right angle.
+    for name, other in ('r1', 'r2'), ('r2', 'r1'):
+        memory = data['agents'][name]['memory']
+        memory['D'][0][memory['reads'].index([other, 'y'])] = 8
+        memory['D'][1] = [
+            d * (j == name) for d, (j, _) in zip(memory['D'][1], memory['reads'], strict=True)
+        ]
+    leaning = parse_gain(json.dumps(data))
+    for heading, holds in (0, True), (np.pi / 2, False):
+        start = np.column_stack([PLACES.real, PLACES.imag, [0, heading, heading]])
+        start[:, :2] -= 0.1 * np.column_stack([np.cos(start[:, 2]), np.sin(start[:, 2])]) + 0.002
+        poses, _, _ = replace(ROBOTS, noise=0).run(deployed(leaning), start, 6)
+        assert (np.abs(ROBOTS.points(poses[-40:]) - PLACES).max() < 0.005) == holds
+    with pytest.raises(Refusal, match='face one way, but is unstable'):
+        lqr_learning.check(fleet, leaning, recording)
 
 
 def test_check_refuses_a_gain_that_ignores_the_heading():
@@ -186,3 +230,29 @@ def test_a_holonomic_base_recorded_near_one_heading_holds_at_every_heading():
         poses, _, _ = robot.run(deployed(gain), [[0, 0, -2]], 12)
         assert robot.points(poses[-1]) == pytest.approx(place, abs=0.01)
         assert np.exp(1j * poses[-1, 0, 2]) == pytest.approx(np.exp(1j * heading), abs=0.01)
+
+
+@needs_data
+def test_the_pose_of_the_real_neato_gives_a_law_that_holds_a_base_like_it():
+    fields = {'x': 'position.x', 'y': 'position.y', 'yaw': 'orientation.yaw'}
+    agent = {
+        'states': [
+            {'name': k, 'topic': '/odom', 'field': f'pose.pose.{f}'} for k, f in fields.items()
+        ],
+        'inputs': [
+            {'name': name, 'topic': '/cmd_vel', 'field': field, 'limits': [-most, most]}
+            for name, field, most in (('v', 'linear.x', 0.3), ('w', 'angular.z', 2))
+        ],
+        'base': {'pose': list(fields), 'drive': ['v', 'w']},
+    }
+    gain = lqr_learning.learn(
+        {'version': 1, 'agents': {'neato': agent}, 'control': {'rate': RATE}},
+        DATA / 'recordings' / 'neato' / 'drive_square_demo.bag',
+    )
+    # A Neato takes metres and radians a second, and its point is 0.1 m ahead.
+    assert np.array(gain.evidence['model']['B'])[:2] == pytest.approx(
+        np.diag([1, 0.1]), rel=0.2, abs=0.01
+    )
+    robot = Robots(np.ones((1, 2)), np.full((1, 2), 0.35))
+    poses, _, _ = robot.run(deployed(gain), away_from(np.zeros(1), 1.5, 0), 25)
+    assert abs(robot.points(poses[-1, 0])) < 0.02

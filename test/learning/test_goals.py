@@ -5,11 +5,14 @@ import json
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from support.exports import build, export, needs_c, pointer
 
 import lqr_learning
 from lqr_learning import Law
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain.file import dump_gain, parse_gain
+from lqr_learning.learning.design.response import ClosedLoop
+from lqr_learning.learning.pipeline import learn_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 RATE = 50
@@ -31,15 +34,18 @@ def run(plant, measured, law, seconds, noise=0.0, load=0.0, seed=0):
     return tuple(np.array(part) for part in zip(*log, strict=True))
 
 
-def learned(plant, measured, states, seed=0, **sections):
+def recorded(plant, measured, states, seed=0, **sections):
     levels = np.random.default_rng(seed).uniform(-1, 1, 300)
     data = run(
         plant, measured, lambda t, y: [levels[int(t * 4)] - 0.3 * y[0]], 60, 0.002, seed=seed
     )
     agents = {'a': {'states': states, 'inputs': ['u']}}
     fleet = parse_fleet({'version': 1, 'agents': agents, 'control': {'rate': RATE}} | sections)
-    gain = lqr_learning.learn(fleet, recording_from_arrays(fleet, *data))
-    return parse_gain(dump_gain(gain))
+    return fleet, recording_from_arrays(fleet, *data)
+
+
+def learned(*plant, **sections):
+    return parse_gain(dump_gain(lqr_learning.learn(*recorded(*plant, **sections))))
 
 
 def follow(plant, measured, gain, goal, seconds, **more):
@@ -71,6 +77,13 @@ def test_a_speed_far_from_the_learned_one_is_met_without_integral(law):
     gain = learned(SPEED, [0], ['v'], control={'rate': RATE, 'law': law})
     _, y, _ = follow(SPEED, [0], gain, lambda t: [5.0], 10)
     assert y[-1, 0] == pytest.approx(5, rel=0.02)
+
+
+def test_the_predicted_step_of_a_setpoint_has_the_feed_forward():
+    fleet, recording = recorded(SPEED, [0], ['v'])
+    outcome = learn_gain(fleet, recording)
+    _, x, u = ClosedLoop(fleet, outcome.model, outcome.gain).response(10, shift=np.array([2.0]))
+    assert (x[-1, 0], u[-1, 0]) == pytest.approx((2, 2 * 2.0 / 1.6), rel=0.02)
 
 
 def test_other_states_make_way_for_the_one_with_a_setpoint_topic():
@@ -122,3 +135,22 @@ def test_a_static_gain_stays_version_1_and_is_its_matrix_while_the_setpoint_rest
     assert json.loads(dump_gain(gain))['version'] == 1
     y = np.array([0.3, -0.2])
     assert Law(gain).step(y) == pytest.approx(gain.trim - gain.K @ y, rel=1e-12)
+
+
+@needs_c
+def test_c_feeds_a_static_gain_forward_as_law_does(tmp_path):
+    gain = learned(MOTOR, [0, 1], ['speed', 'current'])
+    code = """void tick(double *x, double *goal, double *u) {
+        lqr_a_goals goals = {{0.0}, {0.0}};
+        goals.shift_a[0] = goal[0];
+        goals.rate_a[0] = goal[1];
+        lqr_a_follow(&goals, x, u);
+    }"""
+    firmware, law = build(export(gain, tmp_path, 'c'), code), Law(gain)
+    y, u = np.array([0.3, -0.2]), np.zeros(1)
+    sent = [law.step(y, [1 + 0.5 * k / RATE, 0]) for k in range(11)][-1]
+    firmware.tick(pointer(y), pointer(np.array([1.1, 0.5])), pointer(u))
+    assert u == pytest.approx(sent, abs=1e-9)
+    arrays = np.load(export(gain, tmp_path, 'npz'))
+    ahead = arrays['goal_shift'] @ [1.1, 0] + arrays['goal_rate'] @ [0.5, 0]
+    assert arrays['trim'] - arrays['K'] @ (y - [1.1, 0]) + ahead == pytest.approx(sent)

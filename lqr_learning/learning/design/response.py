@@ -39,6 +39,13 @@ class ClosedLoop:
                     memory.feedforward,
                 )
                 self._shift[own, reads] = memory.shift
+        self._goals, states = (
+            np.zeros((fleet.m, fleet.n)),
+            [(s.agent, s.name) for s in fleet.states],
+        )
+        for agent in fleet.agents:
+            if goals := gain.agents[agent.name].goals:
+                self._goals[agent.u] = goals.over(states)[0]
         # The model is about the fleet's setpoints, and about the disturbances' recorded means.
         causes = np.array([state.disturbance for state in fleet.states])
         self._offset = (gain.setpoint - fleet.setpoint) * ~causes
@@ -88,7 +95,7 @@ class ClosedLoop:
             x, z = np.array(states)[:, :n], np.array(states)[:, size:-1]
             u = (
                 gain.trim
-                + self._feedforward @ shift
+                + (self._feedforward + self._goals) @ shift
                 - z @ law.C.T
                 - (x - self._rest - shift) @ law.D.T
             )
@@ -102,6 +109,7 @@ class ClosedLoop:
         push = np.append(
             self._plant.G @ (law.D @ aim + self._feedforward @ shift), (law.E @ law.D - law.B) @ aim
         )
+        push += np.vstack([self._plant.G, law.E]) @ self._goals @ shift
         push[: len(drift)] += hold(model.A, drift[:, None], self.period)[:, -1]
         return push
 

@@ -12,6 +12,7 @@ from lqr_learning.learning.design.filters import agents_of_states
 from lqr_learning.learning.design.problem import Patch, Problem
 from lqr_learning.learning.evidence import verdicts
 from lqr_learning.learning.evidence.bound import ErrorBound
+from lqr_learning.learning.evidence.headings import HeadingJudge, has_linked_bases
 from lqr_learning.learning.evidence.judge import Judge
 from lqr_learning.learning.identification.hidden.search import Fits, Search
 from lqr_learning.learning.identification.windowed.identify import Identified
@@ -119,7 +120,8 @@ class Knowledge:
             rivals.append(plant.model_of(scrutiny.other))
         if scrutiny.curved is not None and (problem is self.measured or not (fits and fits.hidden)):
             curved.append(plant.model_of(scrutiny.curved))
-        return Judge(problem, rivals, curved, self.bounds)
+        kind = HeadingJudge if has_linked_bases(self.fleet) else Judge
+        return kind(problem, rivals, curved, self.bounds)
 
     def _bounds(self, model: Model) -> list[ErrorBound]:
         found, owner = [], agents_of_states(self.fleet)
