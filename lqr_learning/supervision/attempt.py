@@ -66,7 +66,9 @@ class Attempt:
             return Result(Outcome(None, refusal))
         except InputError as error:
             return Result(Outcome(None, Refusal(Cause.TOO_SHORT, str(error))))
-        outcome = learn_gain(self.fleet, recording, 'robust' if self.early else self.method)
+        method = self.method or self.fleet.learning.method
+        slow = self.early and method == 'paper'
+        outcome = learn_gain(self.fleet, recording, 'robust' if slow else method)
         if outcome.gain is None:
             return Result(
                 outcome, recording, pole=_pole(outcome), growth=_growth(self.fleet, recording)
@@ -92,7 +94,7 @@ def _cost(outcome: Outcome) -> float:
 
 def _pole(outcome: Outcome) -> float:
     if outcome.model is None or not np.isfinite(outcome.model.A).all():
-        return 0.0
+        return float(outcome.evidence.get('growth') or 0.0)
     return float(np.linalg.eigvals(outcome.model.A).real.max())
 
 
