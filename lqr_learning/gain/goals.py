@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.errors import InputError
 from lqr_learning.gain.memory import checked_array, checked_pairs
 
 
@@ -35,13 +34,11 @@ class Goals:
 def checked_goals(
     given: Mapping[str, Any], inputs: int, agents: Collection[str], place: str
 ) -> Goals:
-    """Return the feed-forward with these fields, for a law that uses the given agents."""
+    """Return the feed-forward with these fields, less that of agents which the law does not use."""
     reads = checked_pairs(given.get('reads'), f'{place}.reads')
-    for agent, _ in reads:
-        if agent not in agents:
-            raise InputError(f'{place}.reads: the law does not use the states of {agent}.')
     shift, rate = (
         checked_array(given.get(key), f'{place}.{key}', (inputs, len(reads)))
         for key in ('shift', 'rate')
     )
-    return Goals(reads, shift, rate)
+    used = tuple(pair for pair in reads if pair[0] in agents)
+    return Goals(used, *Goals(reads, shift, rate).over(used))

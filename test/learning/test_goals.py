@@ -137,6 +137,13 @@ def test_a_static_gain_stays_version_1_and_is_its_matrix_while_the_setpoint_rest
     assert Law(gain).step(y) == pytest.approx(gain.trim - gain.K @ y, rel=1e-12)
 
 
+def test_a_gain_whose_link_was_taken_out_by_hand_still_opens():
+    goals = {'reads': [['b', 'x'], ['a', 'x']], 'shift': [[7, 1]], 'rate': [[7, 0]]}
+    agent = {'states': ['x'], 'inputs': ['u'], 'blocks': {'a': [[2]]}, 'goals': goals}
+    data = {'format': 'lqr_learning/gain', 'version': 1, 'agents': {'a': agent}}
+    assert Law(parse_gain(json.dumps(data))).step([0], setpoint=[1]) == [2 + 1]
+
+
 @needs_c
 def test_c_feeds_a_static_gain_forward_as_law_does(tmp_path):
     gain = learned(MOTOR, [0, 1], ['speed', 'current'])
