@@ -8,7 +8,8 @@ from setuptools import find_packages, setup
 NAME = 'lqr_learning'
 ROOT = Path(__file__).parent
 MANIFEST = ElementTree.parse(ROOT / 'package.xml')
-NODES = ['simulator', 'learner', 'controller']
+NODES = ['simulator', 'learner', 'controller', 'markers']
+EXAMPLES = ['examples', *(f'examples/{path.name}' for path in ROOT.glob('examples/[a-z]*'))]
 
 
 def files(pattern, folder=ROOT):
@@ -31,7 +32,8 @@ setup(
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         (f'share/{NAME}', ['package.xml']),
-        (f'share/{NAME}/config', files('config/*.yaml')),
+        (f'share/{NAME}/config', files('config/*')),
+        *((f'share/{NAME}/{folder}', files(f'{folder}/*')) for folder in EXAMPLES),
         (f'share/{NAME}/launch', files('launch/*.launch.py')),
         # Executables go to bin/, and so onto PATH. `ros2 run` and launch_ros look only here.
         (f'lib/{NAME}', files('resource/libexec/*')),
@@ -71,9 +73,12 @@ setup(
             'ros-sensor-msgs==5.5.1',
             'ros-std-msgs==5.5.1',
             'ros-std-srvs==5.5.1',
+            'ros-visualization-msgs==5.5.1',
             'ros-wheels-bootstrapper==0.1.2',
         ],
         'mujoco': ['mujoco>=3.1'],
+        'irsim': ['ir-sim>=2.12'],
+        'rotorpy': ['rotorpy>=3.0'],
         'control': ['control'],
         'matlab': ['h5py'],
         'parquet': ['pyarrow'],

@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
-SOURCES = ['lqr_learning', 'config', 'launch', 'resource', 'package.xml', 'setup.py', 'setup.cfg']
+FOLDERS = ['lqr_learning', 'config', 'examples', 'launch', 'resource']
+SOURCES = [*FOLDERS, 'package.xml', 'setup.py', 'setup.cfg']
 
 
 class Workspace:

@@ -1,0 +1,1 @@
+"""Fleets in simulators that others wrote, learned live by the ordinary nodes."""
