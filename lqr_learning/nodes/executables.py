@@ -36,3 +36,4 @@ def _start(node: str) -> int:
 simulator = partial(_start, 'simulator')
 learner = partial(_start, 'learner')
 controller = partial(_start, 'controller')
+markers = partial(_start, 'markers')

@@ -32,6 +32,7 @@ DECLARED: dict[str, tuple[str | bool | float, str]] = {
 OF_ROLE = {
     'controller': ('fleet', 'agent', 'gain', 'simulation', 'rate'),
     'simulator': ('fleet', 'agent', 'simulation'),
+    'markers': ('fleet',),
     'learner': ('fleet', 'gain', 'out', 'method', 'finish', 'simulation', 'rate', 'resets'),
 }
 
