@@ -24,15 +24,18 @@ extras = $(if $(strip $1),[$(subst $(space),$(comma),$(strip $1))])
 MADE := $(VENV)/.made-for-$(ROS)
 HAS := $(VENV)/.has
 
-.PHONY: help setup demo mujoco test lint bench
+.PHONY: help setup demo mujoco irsim rotorpy test examples lint bench
 
 help:
-	@echo 'make demo    learn and deploy on three simulated agents'
-	@echo 'make mujoco  learn and hold three pendulums in MuJoCo'
-	@echo 'make test    run the tests'
-	@echo 'make lint    check style, types and the direction of imports'
-	@echo 'make bench   run the benchmarks'
-	@echo 'make setup   only set up $(VENV)'
+	@echo 'make demo      learn and deploy on three simulated agents'
+	@echo 'make mujoco    learn and hold three pendulums in MuJoCo'
+	@echo 'make irsim     learn a formation of five wheeled robots in ir-sim'
+	@echo 'make rotorpy   learn a formation of four drones in RotorPy'
+	@echo 'make test      run the tests'
+	@echo 'make examples  run and check both formations'
+	@echo 'make lint      check style, types and the direction of imports'
+	@echo 'make bench     run the benchmarks'
+	@echo 'make setup     only set up $(VENV)'
 
 setup: $(HAS)-dev
 
@@ -42,8 +45,14 @@ demo: $(HAS)-package
 mujoco: $(HAS)-mujoco
 	$(BIN)/python examples/mujoco/demo.py $(ARGS)
 
+irsim rotorpy: %: $(HAS)-%
+	$(BIN)/python -m examples.formation $@ $(ARGS)
+
 test: $(HAS)-dev
 	$(BIN)/python -m pytest $(ARGS)
+
+examples: $(HAS)-dev
+	$(BIN)/python -m pytest -m example test/examples $(ARGS)
 
 lint: $(HAS)-dev
 	$(BIN)/ruff check .
@@ -62,9 +71,11 @@ $(MADE):
 	$(BIN)/python -m pip install --quiet 'pip>=23.1'
 	@touch $@
 
-$(HAS)-dev: EXTRAS := dev mujoco
+$(HAS)-dev: EXTRAS := dev mujoco irsim rotorpy
 $(HAS)-mujoco: EXTRAS := mujoco
-$(HAS)-bench: EXTRAS := bench
+$(HAS)-irsim: EXTRAS := irsim
+$(HAS)-rotorpy: EXTRAS := rotorpy
+$(HAS)-bench: EXTRAS := bench irsim
 $(HAS)-%: $(MADE) setup.py package.xml constraints.txt
 	@echo 'Installing into $(VENV), with ROS 2 from: $(ROS). The first time takes a minute or two.'
 	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) -e '.$(call extras,$(ROS_EXTRA) $(EXTRAS))'

@@ -18,6 +18,7 @@ NAMES = [
     'protocol',
     'latency',
     'live_fleet',
+    'formations',
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -2,47 +2,34 @@
 
 import argparse
 import sys
-import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from lqr_learning.errors import LqrLearningError
-from lqr_learning.nodes import plan
-from lqr_learning.nodes.processes import supervise
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-HERE = Path(__file__).parent
-FLEET = HERE / 'fleet.yaml'
+from examples.common import scripts
+from examples.common.scripts import Script
+from lqr_learning.nodes import plan
+
+FLEET = Path(__file__).with_name('fleet.yaml')
 BOOMS = ['left', 'middle', 'right']
 HELD = 0.02  # rad
 
 
-@dataclass
-class Script:
-    """A script of this folder, as a process for `supervise`."""
-
-    name: str
-    arguments: list
-
-    def command(self):
-        return [sys.executable, str(HERE / f'{self.name}.py'), *map(str, self.arguments)]
-
-
 def run(out, seed):
+    out.mkdir(parents=True, exist_ok=True)
     processes = [
-        Script('audience', [out]),
-        Script('driver', ['--seed', seed, '--log', out / 'motion.csv']),
+        Script('mujoco.audience', [out]),
+        Script('mujoco.driver', ['--seed', seed, '--log', out / 'motion.csv']),
         *plan.learner(FLEET, out),
         *(process for boom in BOOMS for process in plan.robot(FLEET, boom)),
     ]
-    with tempfile.TemporaryDirectory() as home:
-        status = supervise(processes, {**plan.isolated_environment(), 'ROS_HOME': home})
-    if status:
+    if status := scripts.run(processes):
         print(f'The booms were not held. Their motion is in {out / "motion.csv"}.', file=sys.stderr)
         return status
 
-    from picture import draw, read_run
+    from examples.mujoco.picture import draw, read_run
 
     time, angles, _, events = read_run(out)
     draw(out)
@@ -60,15 +47,7 @@ def main():
     parser.add_argument('--out', type=Path, default=Path('runs/mujoco'), help='for the results')
     parser.add_argument('--seed', type=int, default=0, help='of the sensor noise')
     arguments = parser.parse_args()
-    try:
-        arguments.out.mkdir(parents=True, exist_ok=True)
-        return run(arguments.out, arguments.seed)
-    except (LqrLearningError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print('Interrupted.', file=sys.stderr)
-        return 130
+    return scripts.exit_status(lambda: run(arguments.out, arguments.seed))
 
 
 if __name__ == '__main__':
