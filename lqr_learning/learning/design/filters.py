@@ -41,6 +41,19 @@ class Filter:
         C, D = self.C / u[:, None], self.D * y / u[:, None]
         return replace(self, B=self.B * y, E=self.E * u, C=C, D=D, start=self.start * y)
 
+    def lagged(self, poles: Array) -> Filter:
+        """Return the law whose commands pass through first-order lags with these poles."""
+        (m, n), new = self.D.shape, (1 - poles)[:, None]
+        return Filter(
+            np.pad(self.A, (0, m)),
+            np.vstack([self.B, np.zeros((m, n))]),
+            np.vstack([self.E, np.eye(m)]),
+            np.hstack([new * self.C, -np.diag(poles)]),
+            new * self.D,
+            np.vstack([self.start, np.zeros((m, n))]),
+            np.append(self.owners, np.zeros(m, dtype=int)),
+        )
+
     def part(self, agents: Indices, states: Indices, inputs: Indices) -> Filter:
         """Return some agents' part of a law, on some of the states."""
         own = np.flatnonzero(np.isin(self.owners, agents))

@@ -14,6 +14,8 @@ from lqr_learning.learning.design.filters import Filter, agents_of_states, diffe
 from lqr_learning.learning.design.loop import Objective, SampledLoop, SampledPlant, Timing, Weights
 from lqr_learning.learning.model import Estimate, Model
 
+LARGE_SWING = 5.0  # Of a command, beside its recorded spread, unless its limits allow less.
+
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -87,6 +89,17 @@ class Problem:
         """Q, R and W."""
         x, u = np.outer(self.x_scale, self.x_scale), np.outer(self.u_scale, self.u_scale)
         return Weights(self.fleet.Q * x, self.fleet.R * u, self.fleet.W / x)
+
+    @cached_property
+    def slew_poles(self) -> Array:
+        """For each input, the pole of the lag that `rate_limit` acts as on a large swing, or 0."""
+        poles = np.zeros(self.fleet.m)
+        for k, signal in enumerate(self.fleet.inputs):
+            if signal.rate_limit:
+                room = np.ptp(signal.limits) / 2 if signal.limits else np.inf
+                swing = min(room, LARGE_SWING * self.u_scale[k])
+                poles[k] = np.exp(-signal.rate_limit / swing / self.rate)
+        return poles
 
     @cached_property
     def plant(self) -> SampledPlant:

@@ -74,13 +74,31 @@ def no_law(problem: Problem, stabilizable: bool) -> Refusal:
             'no law was found that holds the plant with these `edges`. Let the agents hear more of '
             'each other, such as with `edges: all`.',
         )
-    if held := [state.label for state in fleet.states if state.integral]:
-        return Refusal(
-            Cause.NOT_STABILIZABLE,
-            f'no law was found that holds {listing(held)} at any setpoint: at rest, the inputs do '
-            'not seem to move each of them independently. Keep `integral` on fewer states.',
-        )
     return unstabilizable(problem)
+
+
+def cannot_hold(knowledge: Knowledge, problem: Problem) -> Refusal | None:
+    """Blame `integral` if a good fit shows no rest at which its states can be placed at will.
+
+    That is so if [A B; C 0] loses rank.
+    """
+    fleet, A, B = problem.fleet, problem.plant.A, problem.plant.B
+    held = np.flatnonzero([state.integral for state in fleet.states])
+    if not len(held) or knowledge.hopeless or _misfit(knowledge, problem) > SHARP_FIT:
+        return None
+    U, sizes, Vt = np.linalg.svd(
+        np.vstack([np.hstack([A, B]), np.eye(len(A), len(A) + fleet.m)[held] * np.linalg.norm(A)]),
+        full_matrices=False,
+    )
+    doubt = np.sqrt(np.mean(np.square(U[: len(A), -1] @ _errors(problem) @ Vt[-1])))
+    if sizes[-1] > NO_REACH * doubt + 1e-9 * sizes[0]:
+        return None
+    return Refusal(
+        Cause.NOT_STABILIZABLE,
+        f'`integral` cannot be met for {listing(fleet.states[k].label for k in held)}: at rest, '
+        'the inputs have no effect on each of these that is its own and stands out from the noise. '
+        'Keep `integral` on fewer states, or record steps that are held until the plant settles.',
+    )
 
 
 def fragile_graph(judge: Judge, point: Point) -> tuple[Refusal | None, list[dict[str, Any]]]:

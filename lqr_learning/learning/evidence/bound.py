@@ -26,6 +26,7 @@ SIGMAS = 3.0  # Standard errors that the bound allows for.
 # as strongly as at the band's edge. It falls off as the model does, but no faster than 1/ω.
 UNSEEN = 2.0
 WELL_KNOWN = 0.5  # The bound applies from the widest band in which the doubt is under this share.
+ALIASES = 4.0  # A peak within this factor of the data's highest frequency may be an alias.
 MATERIAL = 0.1  # Share of the response by which a model must miss to be contradicted.
 PER_DECADE = 25
 
@@ -121,8 +122,17 @@ class ErrorBound:
                 self._omega[edge] / self._omega[above], 1
             )
             most = UNSEEN * max(size[edge, j], found[edge, j]) * falling
+            most = np.where(self._sampled[above], most, np.maximum(most, self._aliased[j]))
             factors[above, j] = np.minimum(factors[above, j], 1 + most / size[above, j])
         return np.where(unseen[:, None], factors, 1e100).clip(max=1e100)
+
+    @cached_property
+    def _aliased(self) -> Array:
+        """The most that a resonance may respond beyond the data's rate, going by its alias."""
+        found = np.where(self._known, _norm(self._G + self._miss), np.nan)
+        high = self._omega >= self._omega[self._sampled][-1] / ALIASES
+        peaks = (found > UNSEEN * np.fmin.accumulate(found)) & high[:, None]
+        return np.asarray(UNSEEN * np.where(peaks, found, 0.0).max(axis=0))
 
     def risk(self, law: Filter, factor: float = 1.0) -> Risk:
         """Return how near the model's error could take a law that is stable on the model."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Mask
 from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.filters import Filter
@@ -70,11 +70,6 @@ class Evidence:
             'nonlinear': scrutiny.nonlinear and scrutiny.nonlinear.size.max(),
             'from_the_past': scrutiny.memory and scrutiny.memory.size.max(),
         }
-        if windows.lag < -max(2 * plant.lag_error, plant.survey.finest / 10):
-            self.warnings.append(
-                f'Commands seem to act {duration(-windows.lag)} before their stamps, so they are '
-                'stamped late. Any real lag is hidden by this; set control.delay to cover it.'
-            )
         for index, signal in enumerate(fleet.states):
             low, high = windows.X[:, index].min(), windows.X[:, index].max()
             if not 2 * low - high <= signal.setpoint <= 2 * high - low:
@@ -105,6 +100,11 @@ class Evidence:
                 f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to '
                 'the fleet file.'
             )
+        if model.lag < -max(2 * plant.lag_error, plant.survey.finest / 10):
+            self.warnings.append(
+                f'Commands seem to act {duration(-model.lag)} before their stamps, so they are '
+                'stamped late. Any real lag is hidden by this; set control.delay to cover it.'
+            )
         if fits and fits.slack and 'backed_off' not in self.found:
             self.warnings.append(
                 'Expect hunting near the setpoint, from a dead band or friction. '
@@ -121,6 +121,15 @@ class Evidence:
             f'This law is milder than the best for your weights, and costs {percent(ratio - 1)} '
             f'more on the model. At full strength {finding}. {remedy}'
         )
+
+    def add_integrators(self, integrating: Mask) -> None:
+        """Say which inputs take up a lasting load, if not all of them do."""
+        if integrating.any() and not integrating.all():
+            names = listing(self._fleet.inputs[k].label for k in np.flatnonzero(integrating))
+            self.warnings.append(
+                f'A lasting load is taken up by {names} alone, and leaves an error if that reaches '
+                'its limits.'
+            )
 
     def add_better_with_memory(self, ratio: float) -> None:
         """Record that a static gain costs `ratio` times as much as a law with memory."""

@@ -16,6 +16,7 @@ from lqr_learning.learning.design.filters import Filter, Piece
 from lqr_learning.learning.design.loop import Objective, SampledLoop
 from lqr_learning.learning.design.lyapunov import is_stable
 from lqr_learning.learning.design.memory.ladder import Ladder
+from lqr_learning.learning.design.memory.observer import Tuning
 from lqr_learning.learning.design.memory.stored import law_of, memory_of
 from lqr_learning.learning.design.trim import Rest, find_rest
 from lqr_learning.learning.evidence import blame
@@ -38,6 +39,7 @@ class Choice:
     pieces: Sequence[Piece] | None
     objection: Objection | None
     ratio: float = 1.0
+    tuning: Tuning | None = None
 
 
 class Dynamic(Route):
@@ -68,7 +70,7 @@ class Dynamic(Route):
                 break
             best, objection = best or rung.cost, self.judge.objection(law, milder=True)
             if objection is None:
-                return Choice(pieces, first, rung.cost / best)
+                return Choice(pieces, first, rung.cost / best, rung.tuning)
             first = first or objection
         return Choice(None, first)
 
@@ -86,6 +88,8 @@ class Dynamic(Route):
         """Return the law, or raise a `Refusal`."""
         problem, choice = self.problem, self.choice
         if choice.pieces is None:
+            if refusal := blame.cannot_hold(self.knowledge, problem):
+                raise refusal
             if choice.objection:
                 raise self.refusal(choice.objection)
             refusal = blame.no_law(problem, stabilizable=self._ladder.regulator.K is not None)
@@ -93,6 +97,7 @@ class Dynamic(Route):
         self._record(self._ladder.law(choice.pieces))
         trim, rest = self._rest.u[:, -1] * problem.u_scale, self._rest.x[:, -1] * problem.x_scale
         self.evidence.add_rest(problem, rest, trim)
+        self.evidence.add_integrators(self._ladder.integrating)
         if choice.objection and choice.ratio > NOTICEABLE:
             self.note_back_off(choice.objection, choice.ratio)
         gain = Gain.from_memories(
@@ -138,7 +143,7 @@ class Dynamic(Route):
         problem, fleet = self.problem, self.problem.fleet
         if not any(agent.hears and agent.inputs for agent in fleet.agents):
             return {}
-        ladder = Ladder(problem, own_only=True)
+        ladder = Ladder(problem, beside=self.choice.tuning)
         own = self._first_to_pass(ladder, FALLBACK_RUNGS).pieces
         if own is None:
             return {}

@@ -90,6 +90,12 @@ class Route:
         evidence.add_loop(problem, float(np.abs(modes.poles).max()))
         evidence.found['margins'] = margins(judge, law, modes)
         evidence.add_command_noise(problem, law)
+        slews = problem.slew_poles
+        if slews.any() and not is_stable(problem.plant.closed(law.lagged(slews))):
+            evidence.warnings.append(
+                'After a large upset `rate_limit` will make the commands lag, and the loop may '
+                'then swing or run away. Raise `rate_limit`, or R.'
+            )
         if problem.delay and not is_stable(problem.sampled(later=-problem.delay).closed(law)):
             evidence.warnings.append(
                 'The loop needs its delay: it is unstable if commands leave sooner than '

@@ -112,6 +112,11 @@ class Static(Route):
         """Return someone's gain if the data supports it, or raise a `Refusal`."""
         problem, point = self.problem, self.supported(gain.K, 'the gain')
         self._record(point, gain.trim + gain.K @ (gain.setpoint - problem.fleet.setpoint))
+        if any(state.integral for state in problem.fleet.states):
+            self.evidence.warnings.append(
+                'A static gain has no integral action, so a load will leave an error in the states '
+                'with `integral`.'
+            )
         return replace(gain, rate=problem.rate, delay=problem.delay)
 
     def hand_out(self, point: Point, method: str, centralized: Array) -> Gain:

@@ -23,7 +23,7 @@ HORIZON = 50.0  # Time constants of the loop between upsets, over which the nois
 # higher one counts as a factor on the cost, to this power, since some plants allow no less.
 GOOD_PEAK, PEAK_POWER = 2.0, 4
 # Friction and dead bands weaken an input. A law that unsettles a stable plant at this share of its
-# effect has this factor on its cost.
+# effect, or any plant while `rate_limit` binds, has this factor on its cost.
 WEAK, CONDITIONAL = 0.1, 10.0
 FREQUENCIES = 60
 STEPS = 20  # Of descent.
@@ -83,6 +83,9 @@ class Bench:
             peak = max(peak, np.abs(each).max(), np.abs(1 - each).max())
         price = max(peak / GOOD_PEAK, 1) ** PEAK_POWER
         if self._settles and not is_stable(self._regulator.plant.closed(law, WEAK)):
+            price *= CONDITIONAL
+        slews = self._problem.slew_poles[self._patch.inputs]
+        if slews.any() and not is_stable(self._regulator.plant.closed(law.lagged(slews))):
             price *= CONDITIONAL
         return cost * price, peak, cost
 

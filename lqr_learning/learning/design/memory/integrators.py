@@ -18,6 +18,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.filters import Filter, agents_of_states, resolvent
 from lqr_learning.learning.design.problem import Problem
 
+STEADY = 0.02  # Beside the loop's pace, the frequency at which an effect counts as lasting.
 ROUND_OFF = 1e-10
 OWN = 2.0  # An agent's own input is preferred to one with up to this many times its effect.
 
@@ -25,13 +26,14 @@ OWN = 2.0  # An agent's own input is preferred to one with up to this many times
 def integrating_inputs(problem: Problem, pace: float) -> Mask:
     """Choose an input for each state with `integral`, among those whose agents hear it.
 
-    The inputs with the largest effect at the frequency `pace` go first.
+    The inputs with the largest effect at the frequency `pace` and well below it go first.
     """
     from scipy.optimize import linear_sum_assignment
 
     fleet, plant = problem.fleet, problem.plant
     held = np.flatnonzero([state.integral for state in fleet.states])
-    effect = np.abs(resolvent(plant.A, plant.B, np.array([1j * pace]))[0, held])
+    responses = np.abs(resolvent(plant.A, plant.B, 1j * pace * np.array([1, STEADY]))[:, held])
+    effect = np.sqrt(responses.prod(axis=0))
     allowed = fleet.gain_mask()[:, held].T
     for row, k in enumerate(agents_of_states(fleet)[held]):
         effect[row, fleet.agents[k].u] *= OWN

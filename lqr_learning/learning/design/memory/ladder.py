@@ -6,7 +6,6 @@ import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from lqr_learning.learning.design.memory.integrators import alone, integrating_i
 from lqr_learning.learning.design.memory.observer import Regulator, Tuning, observer_law
 from lqr_learning.learning.design.problem import Patch, Problem
 
-LOADS = (0.3, 1.2, 5.0)  # The tunings tried, beside the loop's pace.
+LOADS = (1.2, 0.3, 5.0)  # The tunings tried, the usual one first, beside the loop's pace.
 RUNG = 3.0  # From one noise tried to the next.
 MOST_RUNGS = 32
 MOST_TOGETHER = 8  # Agents. In a larger fleet each law is designed on a patch.
@@ -39,10 +38,13 @@ class Rung:
 
 
 class Ladder:
-    """Designs every agent's law with one tuning. With `own_only`, no agent hears another."""
+    """Designs every agent's law with one tuning.
 
-    def __init__(self, problem: Problem, own_only: bool = False) -> None:
-        self._problem, self._own_only = problem, own_only
+    Given the tuning of a law `beside` which they are to be fallbacks, no agent hears another.
+    """
+
+    def __init__(self, problem: Problem, beside: Tuning | None = None) -> None:
+        self._problem, self._beside, self._own_only = problem, beside, beside is not None
         fleet = problem.fleet
         self._commanding = [k for k, agent in enumerate(fleet.agents) if agent.inputs]
         self._regulators: dict[bytes, Regulator] = {}
@@ -108,6 +110,12 @@ class Ladder:
         rating = self._bench.rating(pieces) if pieces else (np.inf, np.inf, np.inf)
         return Rung(*rating, tuning, pieces)
 
+    @cached_property
+    def _least_noise(self) -> float:
+        """Well under the plant's response at high frequency, below which nothing changes."""
+        plant, n = self.regulator.plant, len(self.regulator.patch.states)
+        return (float(np.abs(plant.response(np.array([1j]))[0, :n]).max()) or 1.0) / RUNG**2
+
     def _climb(self, first: Tuning) -> list[Rung]:
         """Raise the noise until the margins are good and the rating has stopped improving."""
         rungs: list[Rung] = []
@@ -125,24 +133,32 @@ class Ladder:
         """Yield stable laws, the best rated first. Slower ones are designed as they are needed."""
         if self.regulator.K is None:
             return
-        plant, n = self.regulator.plant, len(self.regulator.patch.states)
-        # With less noise than the plant's response at the highest frequency, nothing changes.
-        noise = float(np.abs(plant.response(np.array([1j]))[0, :n]).max()) or 1.0
-        noise /= RUNG**2
         queue: list[Rung] = []
         highest: list[Rung] = []
-        fleet = self._problem.fleet
-        linked = not self._own_only and any(
-            fleet.agent(j).inputs for k in self._commanding for j in fleet.agents[k].hears
-        )
-        for load, shared in product(
-            LOADS if self.integrating.any() else LOADS[1:2], {False, linked}
-        ):
-            climbed = self._climb(Tuning(noise, load, shared))
-            queue += climbed
+
+        def climb(first: Tuning) -> None:
+            climbed = self._climb(first)
+            queue.extend(climbed)
             highest.append(climbed[-1])
-            if np.isfinite(min(queue).merit):
-                noise = max(noise, min(queue).tuning.noise / RUNG**2)
+
+        def below_best() -> float:
+            best = min(queue, default=None)
+            return (
+                best.tuning.noise / RUNG if best and np.isfinite(best.merit) else self._least_noise
+            )
+
+        fleet, loads = self._problem.fleet, LOADS if self.integrating.any() else LOADS[:1]
+        if self._beside:
+            climb(Tuning(self._beside.noise / RUNG, self._beside.load, False))
+        else:
+            for load in loads:
+                climb(Tuning(below_best() / (RUNG if load < loads[0] else 1), load, False))
+            if any(fleet.agent(j).inputs for k in self._commanding for j in fleet.agents[k].hears):
+                # Shared filters may be best with far less noise, so they start from the bottom.
+                climb(Tuning(self._least_noise, loads[0], True))
+                if min(queue).tuning.shared:
+                    for load in loads[1:]:
+                        climb(Tuning(below_best(), load, True))
         if self._small and len(self._commanding) > 1:
             queue += self._improved(sorted(queue))
         heapq.heapify(queue)

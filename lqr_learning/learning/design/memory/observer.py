@@ -15,10 +15,16 @@ from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.filters import Filter, Piece
 from lqr_learning.learning.design.loop import Weights
-from lqr_learning.learning.design.lyapunov import accumulate, decaying_powers, solve_riccati
+from lqr_learning.learning.design.lyapunov import (
+    accumulate,
+    decaying_powers,
+    is_stable,
+    solve_riccati,
+)
 from lqr_learning.learning.design.memory.integrators import with_exact_integrals
 from lqr_learning.learning.design.problem import Patch, Problem
 
+EASING, MOST_EASINGS = 3.0, 16  # The factor on such an input's weight, and how often.
 FLOOR = 1e-6  # Weight on every state, beside the mean, so that none is left at the edge.
 STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
 WIDEST_NOISE = 10.0  # The most that one sensor is trusted more or less than the typical one.
@@ -46,7 +52,8 @@ class Tuning:
 class Regulator:
     """The best state feedback u = −Ks for a patch of the sampled, delayed plant, if there is one.
 
-    `pace` is the rate, per period, at which its cost dies away.
+    `pace` is the rate, per period, at which its cost dies away. An input with a `rate_limit` is
+    given more weight until the loop holds while that input slews, if any weight does that.
     """
 
     def __init__(self, problem: Problem, patch: Patch) -> None:
@@ -58,18 +65,35 @@ class Regulator:
         M = plant.period_cost(replace(self.weights, R=0 * self.weights.R))
         Q, N, R = M[:size, :size], M[size:, :size], M[size:, size:] + self.weights.R / problem.rate
         Q = Q + FLOOR * np.trace(Q) / size * np.diag(np.arange(size) < len(plant.A))
-        cross = np.linalg.solve(R, N)
-        F, G = plant.F, plant.G
-        P = solve_riccati(F - G @ cross, G @ np.linalg.solve(R, G.T), Q - N.T @ cross)
         self.K: Array | None = None
         self.pace = 1.0
+        slews = problem.slew_poles[patch.inputs]
+        for step in range(MOST_EASINGS if slews.any() else 1):
+            eased = R + np.diag(np.diag(R) * (EASING**step - 1) * (slews > 0))
+            if (found := self._optimum(Q, N, eased)) is None:
+                break
+            holds = not slews.any() or self._holds_when_slewing(found[0], slews)
+            if holds or not step:
+                self.K, self.pace = found
+            if holds:
+                break
+
+    def _optimum(self, Q: Array, N: Array, R: Array) -> tuple[Array, float] | None:
+        """Return the gain and its pace."""
+        F, G, cross = self.plant.F, self.plant.G, np.linalg.solve(R, N)
+        P = solve_riccati(F - G @ cross, G @ np.linalg.solve(R, G.T), Q - N.T @ cross)
         if P is None or not P.any():
-            return
+            return None
         K = np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + N)
-        if (powers := decaying_powers(F - G @ K)) is not None:
-            starts = np.diag(np.arange(size) < len(patch.states)).astype(float)
-            self.K = K
-            self.pace = float(np.vdot(P, starts) / np.vdot(P, accumulate(powers, starts, True)) / 2)
+        if (powers := decaying_powers(F - G @ K)) is None:
+            return None
+        starts = np.diag(np.arange(len(F)) < len(self.patch.states)).astype(float)
+        return K, float(np.vdot(P, starts) / np.vdot(P, accumulate(powers, starts, True)) / 2)
+
+    def _holds_when_slewing(self, K: Array, poles: Array) -> bool:
+        sent = np.hstack([-(1 - poles)[:, None] * K, np.diag(poles)])
+        free = np.pad(self.plant.F, ((0, 0), (0, len(K))))
+        return is_stable(np.vstack([free + self.plant.G @ sent, sent]))
 
 
 def most_states(reads: int, inputs: int) -> int:

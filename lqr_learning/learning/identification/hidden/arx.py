@@ -14,9 +14,9 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.identification.hidden.filtering import (
     Bank,
+    Starts,
     free_response,
     triangular,
-    without_starts,
 )
 from lqr_learning.learning.identification.hidden.grid import Block, Grid
 
@@ -52,7 +52,7 @@ class Arx:
         rows = len(grid.t)
         columns = np.vstack([np.ones(rows), bank.filtered(signals), signals])
         F, g = bank.matrices
-        without_starts(columns[:, None], free_response(F.T, g[None], rows), grid.bounds)
+        Starts(free_response(F.T, g[None], rows), grid.bounds).clear(columns[:, None])
         return cls(grid, block, lag, bank, triangular(columns)[1:, 1:])
 
     def shortened(self, filters: int) -> Arx:

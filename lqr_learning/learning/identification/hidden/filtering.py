@@ -1,7 +1,7 @@
 """Linear filters over a whole recording at once, whatever state each stretch starts in.
 
 The stretches are laid end to end and filtered as one periodic signal, by the FFT. What one stretch
-leaves to the next is just another unknown start, and `without_starts` removes them all.
+leaves to the next is just another unknown start, and `Starts` removes them all.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices
 
-FADED = 1e-11
+FADED = 1e-10
 SLOWEST = 1 / 20  # Of a stretch: the slowest filter of a bank. Slower ones fit the unknown start.
 
 
@@ -77,30 +77,36 @@ def periodic_response(F: Array, free: Array, length: int) -> Any:
     return np.fft.rfft(free.transpose(1, 2, 0), length) * delay
 
 
-def without_starts(signals: Array, free: Array, bounds: Indices) -> Array:
-    """Remove from signals (any × outputs × rows), in place, what free responses explain."""
-    lengths = np.minimum(np.diff(bounds)[:, 0], len(free))
-    for length in np.unique(lengths):
-        shapes = free[:length].transpose(1, 0, 2).reshape(-1, free.shape[2])
-        U, sizes, _ = np.linalg.svd(
-            shapes / np.linalg.norm(shapes, axis=0).clip(1e-300), full_matrices=False
-        )
-        basis = U[:, sizes > 1e-12 * sizes[0]]
-        for start in bounds[lengths == length, 0]:
-            part = signals[:, :, start : start + length]
-            part -= (part.reshape(len(part), -1) @ basis @ basis.T).reshape(part.shape)
-    return signals
+class Starts:
+    """The free responses from the start of each stretch, which no fit can be held to."""
+
+    def __init__(self, free: Array, bounds: Indices) -> None:
+        self._bases = []
+        lengths = np.minimum(np.diff(bounds)[:, 0], len(free))
+        for length in np.unique(lengths):
+            shapes = free[:length].transpose(2, 1, 0).reshape(free.shape[2], -1)
+            rows = np.linalg.inv(triangular(shapes)).T @ shapes
+            self._bases.append((bounds[lengths == length, 0], length, rows))
+
+    def clear(self, signals: Array) -> Array:
+        """Remove from signals (any × outputs × rows), in place, what those responses explain."""
+        for starts, length, rows in self._bases:
+            for start in starts:
+                part = signals[:, :, start : start + length]
+                part -= (part.reshape(len(part), -1) @ rows.T @ rows).reshape(part.shape)
+        return signals
 
 
 def triangular(columns: Array) -> Array:
     """Return the R of the QR factorization of `columns`.T, with a trace of ridge."""
-    norms = np.linalg.norm(columns, axis=1).clip(1e-300)
-    gram = columns @ columns.T / np.outer(norms, norms)
+    gram = columns @ columns.T
+    norms = np.sqrt(np.diag(gram)).clip(1e-150)
+    gram /= np.outer(norms, norms)
     first = np.linalg.cholesky(gram + 1e-12 * np.eye(len(gram)))
     if np.diag(first).min() > 1e-3:
         return np.asarray(first.T * norms)
     # Cholesky squares the condition, so what it leaves of that takes a second pass.
     back = np.linalg.inv(first)
-    better = back / norms @ columns
+    better = back @ (columns / norms[:, None])
     second = np.linalg.cholesky(better @ better.T + 1e-22 * back @ back.T)
     return np.asarray((first @ second).T * norms)

@@ -17,6 +17,7 @@ from lqr_learning.learning.identification.windowed.windows import sample_period
 MOST_SAMPLES, FEWEST_ROWS = 20_000, 3000
 ROWS_IN_A_WINDOW = 20  # A long recording is thinned until the best window has this many rows.
 SHORTEST_STRETCH = 8  # Rows.
+ROUGH = 0.02  # Added to a disturbance, or a smooth one could be given any effect at high frequency.
 SLICES = 4  # Of a row, from which an input's moment is taken.
 DITHER = 1e-6  # Keeps exact data from making the regressions singular.
 
@@ -45,7 +46,7 @@ class Grid:
         self._recording = recording = survey.recording
         self._drives: dict[tuple[Block, float], tuple[Array, Array]] = {}
         self.scale, n = survey.scale, recording.n
-        fitted = survey.structure.outputs
+        self._outputs = fitted = survey.structure.outputs
         slowest = max((s for s in recording.states if fitted[s.columns].any()), key=sample_period)
         step, most = sample_period(slowest), max(MOST_SAMPLES // outputs, FEWEST_ROWS)
         surplus = math.ceil(recording.duration / step / most)
@@ -65,7 +66,8 @@ class Grid:
         x, u = recording.x_at(self.t), recording.u_at(self.t)
         self.centre = np.hstack([x, u]).sum(axis=0) / max(len(x), 1)
         self.x = (x - self.centre[:n]) / self.scale[:n]
-        self.x += DITHER * np.random.default_rng(0).normal(size=x.shape)
+        causes = ~fitted & ~np.isin(np.arange(n), list(survey.structure.derivatives))
+        self.x += np.where(causes, ROUGH, DITHER) * np.random.default_rng(0).normal(size=x.shape)
 
     def _liveliest(self, stretches: list[Array], most: int) -> list[Array]:
         """Return about `most` rows, from where the inputs move most."""
@@ -83,6 +85,10 @@ class Grid:
         """Half of the rows lie in stretches at least this long."""
         lengths = np.sort(np.diff(self.bounds)[:, 0])
         return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)])
+
+    def are_disturbances(self, causes: Indices) -> bool:
+        """Return whether none of a block's causes is the output of another."""
+        return not self._outputs[causes].any()
 
     def drives(self, block: Block, lag: float) -> tuple[Array, Array]:
         """Return a block's inputs, `lag` seconds late, and then its causes, as means over a row.

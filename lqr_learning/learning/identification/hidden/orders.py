@@ -11,6 +11,7 @@ from lqr_learning.learning.identification.hidden.predictor import FEW_OUTPUTS, P
 from lqr_learning.learning.identification.hidden.scatter import Scatter
 from lqr_learning.learning.identification.hidden.starts import (
     PATIENCE,
+    PLAIN_ORDERS,
     promising,
     starts_by_order,
     with_dead_time,
@@ -53,8 +54,13 @@ def fits_of(arx: Arx, least: int, free_lag: bool) -> list[Judged]:
         return []
     fits = _by_order(starts, free_lag)
     best, plain = min(fits, key=Predictor.criterion), []
-    if _settles(best) and arx.p <= FEW_OUTPUTS:
-        lower = (fit for order, fit in starts.items() if order <= best.order)
+    # A neighbour's states carry the same disturbances, which would bias a fit that only simulates.
+    if _settles(best) and arx.p <= FEW_OUTPUTS and arx.grid.are_disturbances(arx.block.causes):
+        lower = (
+            fit
+            for order, fit in starts.items()
+            if order <= best.order and (order <= PLAIN_ORDERS or order >= best.order - PATIENCE)
+        )
         plain = list(filter(None, (_output_error(fit, free_lag) for fit in lower)))
         # Where the noise is at the sensors, such a fit with its colour is also the best predictor.
         tried = [replace(fit, weight=arx.whitener).coloured() for fit in plain]

@@ -11,11 +11,11 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.learning.identification.hidden.filtering import (
     Bank,
+    Starts,
     fft_length,
     free_response,
     periodic_response,
     triangular,
-    without_starts,
 )
 from lqr_learning.learning.identification.hidden.grid import Block, Grid
 
@@ -23,7 +23,7 @@ COLOUR_RATIO, MOST_COLOURS = 4.0, 4  # The bank through which ε predicts itself
 COLOUR_DELAYS = 4  # Its coefficients on the last few rows, which a single output can afford.
 MATERIAL = 0.01  # The least fall in log variance for which a state is worth having.
 FEW_OUTPUTS = 2  # Up to here, fits are cheap enough to be thorough with.
-ALTERNATING = -0.6  # A pole further left is no plant's: it fits noise that no input reaches.
+ALTERNATING = -0.8  # A pole further left is no plant's: it fits noise that no input reaches.
 MOST_GROWTH = 3.0  # Of the predictor over the whole recording, as a power of e.
 ENOUGH = 1e-3  # A step that lowers the squared error by less than this share is the last.
 
@@ -97,6 +97,10 @@ class Predictor:
         return free_response(F, self.weight @ C, self._length)
 
     @cached_property
+    def _starts(self) -> Starts:
+        return Starts(self._free, self.grid.bounds)
+
+    @cached_property
     def _response(self) -> Any:
         return periodic_response(self._filter[0], self._free, self._length)
 
@@ -120,7 +124,7 @@ class Predictor:
         moments = self.grid.drives(self.block, self.lag)[1].T
         pushes[: self.order] += self.B @ self.drives + self._drifting[:, : len(moments)] @ moments
         left = self.weight @ self.y - self._filtered(self._response, pushes)
-        return np.asarray(without_starts(left[None], self._free, self.grid.bounds)[0])
+        return np.asarray(self._starts.clear(left[None])[0])
 
     @cached_property
     def loss(self) -> float:
@@ -194,7 +198,7 @@ class Predictor:
 
     def _cleared(self, rows: Array) -> Array:
         rows = np.ascontiguousarray(rows[:, :, : len(self.grid.t)])
-        return without_starts(rows, self._free, self.grid.bounds).reshape(len(rows), -1)
+        return self._starts.clear(rows).reshape(len(rows), -1)
 
     def sensitivity(self, signals: Array) -> Array:
         """Return how weight·Cx answers each signal put on each state, a row for each pair."""
