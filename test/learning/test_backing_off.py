@@ -112,3 +112,11 @@ def test_adding_a_sound_recording_never_turns_a_law_into_a_refusal(seed, integra
     together = t + 100 * episode, y + 0.05 * episode, u, episode
     declared = declare(10 ** rng.uniform(-4, 1), integral)
     assert outcome_of(declared, together).gain or not outcome_of(declared, logs[0]).gain
+
+
+@pytest.mark.parametrize('seed', [1041, 1091])
+def test_resonance_that_ramps_barely_reach_is_held(seed):
+    case = field.draw('resonance', seed)
+    law = linear_law(gain_of(case.declared, case.arrays), case.declared)
+    assert case.linear.holds(law)
+    assert case.linear.holds(law._replace(delay=0.0))

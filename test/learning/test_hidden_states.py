@@ -144,3 +144,46 @@ def test_plant_that_no_static_gain_holds_is_pointed_to_memory():
     t, x, u = log(plant, [0, 1], feedback=np.array([[5.0, 14]]), noise=1e-5)
     declared['control']['law'] = 'static'
     assert 'leave out `control.law`' in str(outcome_of(declared, (t, x @ C.T, u)).refusal)
+
+
+def test_bold_weights_do_not_set_a_rate_limited_servo_swinging():
+    plant = whole([[0, 1], [0, -1]], [[0], [1]])
+    inputs = [{'name': 'u', 'limits': [-2, 2], 'rate_limit': 1}]
+    declared = declare({'name': 'x', 'integral': True}, inputs=inputs, cost={'R': 0.01})
+    gain = gain_of(declared, log(plant, [0], feedback=np.eye(1, 2)))
+    y, _ = run(plant, [0], Law(gain).step, 60, start=np.array([5, 0]))
+    assert np.abs(y[-500:]).max() < 1e-3
+
+
+def test_integral_action_goes_to_the_input_with_a_lasting_effect():
+    # The first input's push washes out; the second is slow, but lasts.
+    plant = whole([[-5, -5, 5], [0, -1, 0], [0, 0, -0.3]], [[5, 0], [1, 0], [0, 0.3]])
+    gain = gain_of(declare({'name': 'y', 'integral': True}, inputs=['a', 'b']), log(plant, [0]))
+    y, _ = run(plant, [0], Law(gain).step, 80, push=np.array([1, 0, 0]))
+    assert abs(y[-1, 0]) < 1e-3
+    assert any('taken up by a.b alone' in text for text in gain.evidence['warnings'])
+
+
+def test_integral_that_no_input_can_meet_is_named():
+    washout = whole([[-5, -5], [0, -1]], [[5], [1]])
+    refusal = outcome_of(declare({'name': 'y', 'integral': True}), log(washout, [0])).refusal
+    assert str(refusal).startswith('`integral` cannot be met for a.y')
+
+
+def test_smooth_disturbance_gets_no_wild_effect():
+    plant = whole([[-0.5, 0.2], [0, 0]], [[1], [0]])
+    arrays = log(plant, [0, 1], drift=np.array([0, 4 / 60]), noise=np.array([0.01, 0]))
+    states = {'name': 'air', 'integral': True}, {'name': 'outside', 'disturbance': True}
+    y, u = run(
+        plant, [0, 1], Law(gain_of(declare(*states), arrays)).step, 30, start=np.array([0, 2])
+    )
+    assert np.abs(y[:, 0]).max() < 0.3
+    assert u[-1, 0] == pytest.approx(-0.4, abs=0.01)
+
+
+def test_loop_faster_than_its_log_holds_a_resonance_that_the_log_aliases():
+    plant = whole([[-1, 0, 0], [0, 0, 1], [0, -1600, -0.8]], [[1], [0], [200]])
+    t, x, u = log(plant, [0, 1], rate=10.0, seconds=120, hold=3)
+    declared = declare({'name': 'y', 'integral': True}, cost={'R': 0.01})
+    gain = gain_of(declared, (t, x.sum(axis=1), u))
+    assert Truth(plant.A, plant.B, np.array([[1.0, 1, 0]])).holds(linear_law(gain, declared))

@@ -27,6 +27,11 @@ SIGMAS = 3.0  # Standard errors that the bound allows for.
 UNSEEN = 2.0
 WELL_KNOWN = 0.5  # The bound applies from the widest band in which the doubt is under this share.
 ALIASES = 4.0  # A peak within this factor of the data's highest frequency may be an alias.
+# The flexible model smooths a lightly damped resonance that the test barely reached. Above the last
+# frequency at which the doubt is under a CLEAR share, or near its least, one may peak ever
+# higher, up to SHARP times.
+SHARP, CLEAR = 4.0, 0.15
+HIGH_GAIN = 3.0
 MATERIAL = 0.1  # Share of the response by which a model must miss to be contradicted.
 PER_DECADE = 25
 
@@ -44,9 +49,14 @@ class Risk:
 
 
 class ErrorBound:
-    """One patch of a model against the flexible models of its blocks, in scaled units."""
+    """One patch of a model against the flexible models of its blocks, in scaled units.
 
-    def __init__(self, problem: Problem, model: Model, patch: Patch, arxs: Sequence[Arx]) -> None:
+    A `wary` bound allows for a sharp resonance where the test fades out.
+    """
+
+    def __init__(
+        self, problem: Problem, model: Model, patch: Patch, arxs: Sequence[Arx], wary: bool
+    ) -> None:
         self._problem, self._model, self._patch = problem, model, patch
         self._outputs = outputs = np.concatenate([arx.block.outputs for arx in arxs])
         self._seen = np.searchsorted(patch.states, outputs)
@@ -83,6 +93,11 @@ class ErrorBound:
         self._lowest = _widest_run(
             (_norm(self._doubt) < WELL_KNOWN * _norm(self._G)).all(axis=1) & self._sampled
         )
+        shares = np.where(
+            self._sampled, (_norm(self._doubt) / (_norm(self._G) + 1e-300)).max(axis=1), np.inf
+        )
+        clear = omega[shares <= max(CLEAR, 2 * shares.min())].max(initial=omega[0])
+        self._hiding = (omega / clear).clip(1, SHARP if wary else 1)
 
     def _variances(self, signals: Any) -> Array:
         """Return the variance of each block's equation, for each column of [y; u] in `signals`."""
@@ -111,9 +126,8 @@ class ErrorBound:
     def _factors(self) -> Array:
         """The most that each input's response may be off, beside the model's, above its band."""
         size, found = _norm(self._looped) + 1e-300, _norm(self._G + self._miss)
-        factors = np.where(
-            self._sampled[:, None], (_norm(self._miss) + _norm(self._doubt)) / size, 1e100
-        )
+        off = _norm(self._miss) + self._hiding[:, None] * _norm(self._doubt)
+        factors = np.where(self._sampled[:, None], off / size, 1e100)
         unseen = np.zeros(len(size), dtype=bool)
         for j in np.flatnonzero(self._known.any(axis=0)):
             edge = np.flatnonzero(self._known[:, j])[-1]
@@ -121,7 +135,7 @@ class ErrorBound:
             falling = (size[above, j] / size[edge, j]).clip(
                 self._omega[edge] / self._omega[above], 1
             )
-            most = UNSEEN * max(size[edge, j], found[edge, j]) * falling
+            most = UNSEEN * max(size[edge, j], found[edge, j]) * falling * self._hiding[above]
             most = np.where(self._sampled[above], most, np.maximum(most, self._aliased[j]))
             factors[above, j] = np.minimum(factors[above, j], 1 + most / size[above, j])
         return np.where(unseen[:, None], factors, 1e100).clip(max=1e100)
@@ -147,7 +161,11 @@ class ErrorBound:
             self._M + self._N @ K * self._shift, np.broadcast_to(self._noise, self._M.shape)
         )
         closed = self._scatter(np.concatenate([y, -K @ y * self._shift], axis=1))[0]
-        sizes = (miss + bound) * np.minimum(closed / (error + 1e-300), 1)
+        relief = np.minimum(closed / (error + 1e-300), 1)
+        # That needs a model which has the pole too, unlike one that has missed a resonance.
+        missed = (_norm(self._G + self._miss) > UNSEEN * _norm(self._G)).any(axis=1)
+        relief[missed & (_radius(K @ self._looped) < HIGH_GAIN)] = 1
+        sizes = (miss + self._hiding * bound) * relief
         sizes = np.minimum(
             np.where(self._sampled, sizes, np.inf),
             _radius(np.abs(passed @ self._looped) * self._factors[:, None]),

@@ -20,6 +20,7 @@ from lqr_learning.learning.model import Estimate, Model
 
 ALWAYS_SEARCHED = 2  # Outputs, up to which models of other orders are cheap enough to always fit.
 ROUND_OFF = 1e-9
+RUNS_AWAY = 3.0  # Growth over the whole recording, as a power of e.
 MOST_AT_ONCE = 16  # Outputs in one bound. A larger fleet is bounded patch by patch.
 CLEAN_PATCHES = 1  # Those bounded, the worst fitted first, where nothing but noise is left over.
 
@@ -77,10 +78,16 @@ class Knowledge:
 
     @cached_property
     def bounds(self) -> list[ErrorBound]:
-        """The bounds on the error of the best model."""
-        return (
-            self._measured_bounds if self.best is self.measured else self._bounds(self.best.model)
-        )
+        """The bounds on the error of the best model.
+
+        Caution costs a plant that does not run away only some performance, so its bounds are wary
+        wherever the order of the model was in question.
+        """
+        growth = self.best.estimate.rates.real.max() * self.plant.survey.recording.duration
+        wary = self.fits is not None and growth < RUNS_AWAY
+        if self.best is self.measured and not wary:
+            return self._measured_bounds
+        return self._bounds(self.best.model, wary)
 
     @cached_property
     def best(self) -> Problem:
@@ -123,13 +130,15 @@ class Knowledge:
         kind = HeadingJudge if has_linked_bases(self.fleet) else Judge
         return kind(problem, rivals, curved, self.bounds)
 
-    def _bounds(self, model: Model) -> list[ErrorBound]:
+    def _bounds(self, model: Model, wary: bool = False) -> list[ErrorBound]:
         found, owner = [], agents_of_states(self.fleet)
         for patch in () if self._exact else self._patches:
             blocks = [b for b in self.search.blocks if owner[b.outputs[0]] in patch.agents]
             arxs = [self.search.flexible(block, model.lag) for block in blocks]
             if all(arxs) and len(patch.inputs):
-                found.append(ErrorBound(self.measured, model, patch, list(filter(None, arxs))))
+                found.append(
+                    ErrorBound(self.measured, model, patch, list(filter(None, arxs)), wary)
+                )
         return found
 
     @cached_property

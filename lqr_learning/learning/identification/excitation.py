@@ -15,6 +15,7 @@ from lqr_learning.recordings.recording import Recording, Stream
 
 TOGETHER = 0.99  # Correlation of two inputs.
 UNPROBED = 0.02  # Share of an input's variance that the states do not explain.
+OWN_PAST = 8  # Commands, enough to continue a sum of four sinusoids.
 EXACT = 1e-8  # A share that only round-off leaves.
 ANSWERS = 0.95  # The states must cut the variance of a command's surprises to this share.
 
@@ -114,7 +115,9 @@ def _surprise(
     closely that its states explain their level, but they add nothing to the commands' own past.
     """
     u = stream.values[k[:, None], own]
-    past = np.hstack([stream.values[(k - age).clip(0)[:, None], own] for age in (1, 2, 3)])
+    past = np.hstack(
+        [stream.values[(k - age).clip(0)[:, None], own] for age in range(1, OWN_PAST + 1)]
+    )
     seen = [latest(recording.states, stream.t[k], age, states) for age in range(4)]
     if len(k) < 10 * len(states) + 20:
         return np.full(len(own), ANSWERS)
