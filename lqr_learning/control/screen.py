@@ -9,7 +9,8 @@ from lqr_learning.control.stream import Stream, Values
 from lqr_learning.fleet import State
 from lqr_learning.gain.signals import ABSURD
 
-# A lone sample this many times larger than all before it, and than 1, is a corrupted number.
+# A sample this many times larger than all before it, and than 1, is taken for a corrupted number
+# until such samples have come for a timeout.
 SPIKE = 1e4
 # A step this many times the largest of late is a jump. The largest is forgotten by this factor.
 JUMP, FORGETTING = 4.0, 0.95
@@ -37,7 +38,7 @@ class Screen:
         self._signals, self._timeout, self._note = signals, timeout, note
         self._angles = [signal.angle for signal in signals]
         self._largest = max(1.0, math.hypot(*(signal.setpoint for signal in signals)))
-        self._spiked = False
+        self._spiked = math.inf
         self._last = [math.nan] * len(signals)
         self._steps = [0.0] * len(signals)
         self._suspect: tuple[int, float] | None = None
@@ -61,10 +62,10 @@ class Screen:
             return True
         waited = now - stream.received
         running = waited <= self._timeout
-        spike = running and size > SPIKE * self._largest and not self._spiked
-        self._spiked = spike
-        if spike:
-            self._note('a lone sample was far larger than all before it', now)
+        spike = stream.count > 0 and size > SPIKE * self._largest
+        self._spiked = min(self._spiked, now) if spike else math.inf
+        if spike and now - self._spiked <= self._timeout:
+            self._note('a sample was far larger than all before it', now)
             return False
         steps = [
             0.0 if new is None else abs(math.remainder(new - old, math.tau) if angle else new - old)

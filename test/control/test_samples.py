@@ -108,14 +108,34 @@ def test_an_overtaken_sample_is_passed_over_but_a_clock_that_was_set_back_is_fol
     assert_no_kick(tested)
 
 
+@pytest.mark.parametrize('count', [1, 5])
 @pytest.mark.parametrize('huge', [1e6, -1e20, 1.7e308, math.inf])
-def test_one_huge_value_leaves_no_trace(huge):
+def test_huge_values_leave_no_trace(huge, count):
     tested = paced([DERIVED[0], {**DERIVED[1], 'filter': 0.02}])
     ramp(tested, range(20))
-    tested.hear(20 * PERIOD, [huge])
-    ramp(tested, range(21, 60))
+    for k in range(count):
+        tested.hear((20 + k) * PERIOD, [huge])
+    ramp(tested, range(20 + count, 60))
     assert_no_kick(tested, safe_too=abs(huge) > 1e30)
     assert 'large' in tested.warnings()
+
+
+def test_a_huge_value_is_believed_once_it_has_lasted_for_the_timeout():
+    tested = paced()
+    ramp(tested, range(20))
+    tested.sent.clear()
+    for k in range(20, 60):
+        tested.hear(k * PERIOD, [1e6])
+    assert set(tested.sent) - {SAFE} == {-200}
+    assert tested.times[-tested.sent.count(-200)] > 20 * PERIOD + 0.5
+
+
+def test_a_huge_value_that_ends_a_silence_is_not_believed_either():
+    tested = paced([DERIVED[0], {**DERIVED[1], 'filter': 0.02}])
+    ramp(tested, range(20))
+    tested.hear(60 * PERIOD, [1e20])
+    ramp(tested, range(61, 100))
+    assert_no_kick(tested, safe_too=True)
 
 
 @pytest.mark.parametrize('start', [1, 20])
