@@ -92,7 +92,9 @@ class ControllerNode(FleetNode):
         if isinstance(self._pace, WallPace) and loop_time >= self._pace.deadline:
             self._pace.tick(loop_time)
         if now >= station.deadline:
-            station.connected = station.connected or all(o.is_heard() for o, _ in self._outlets)
+            probing = isinstance(self._pace, WallPace) and self._controller.follower.asked_probe
+            if probing or not station.connected:
+                station.connected = all(outlet.is_heard() for outlet, _ in self._outlets)
             station.tick(loop_time, now)
             self._tell(now)
         self.time_has_moved()

@@ -22,6 +22,8 @@ from lqr_learning.recordings.fields import TF_MESSAGE, type_of
 from lqr_learning.recordings.frames.tree import static_topic
 
 DISCOVERY = 1.5
+# The nodes that subscribe to commands and move nothing.
+ONLOOKERS = 'learner', 'rosbag2_recorder'
 BEST_EFFORT = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 # Every robot's transforms share one topic, and each broadcaster of static ones latches a message.
 TRANSFORMS = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -227,7 +229,7 @@ class Outlet(_Port):
         return self._unset(self._writer.blank, 'is sent as NaN')
 
     def is_heard(self) -> bool:
-        """Tell whether anything but a learner subscribes to the commands."""
+        """Tell whether anything but a learner or a recorder subscribes to the commands."""
         return bool(self._receivers())
 
     def flush(self) -> None:
@@ -235,9 +237,9 @@ class Outlet(_Port):
         self._publisher.wait_for_all_acked(Duration(seconds=0.3))
 
     def _receivers(self) -> list[Any]:
-        """Return the subscribers but for learners, which have only guessed the type as well."""
+        """Return the subscribers but for the onlookers, which do not decide the type either."""
         others = self._node.ros.get_subscriptions_info_by_topic(self.topic)
-        return [other for other in others if other.node_name != 'learner']
+        return [other for other in others if other.node_name not in ONLOOKERS]
 
     def _unset(self, entries: Sequence[str], fate: str) -> str | None:
         if not entries:

@@ -5,6 +5,7 @@ import sys
 import time
 
 import pytest
+import rclpy
 from geometry_msgs.msg import Twist
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
@@ -88,6 +89,24 @@ def test_two_fleets_with_the_same_names_obey_only_their_own_learner(bench):
     # Until its first state it may have sent the safe command.
     assert (set(sent('/right')[sent('/right').index(-3) :]), sent('')) == ({-3}, [])
     assert bench.value('right/r1_controller', 'stopped') == 'false'
+
+
+def test_no_data_is_collected_while_only_a_recorder_hears_the_commands(bench):
+    fleet, *_ = files(bench.folder, resting_fleet(['a1'], live={'auto_start': True}))
+    recorder = rclpy.create_node('rosbag2_recorder', context=bench.node.context)
+    recorder.create_subscription(JointState, '/a1/command', print, 10)
+    # The driver is never spun either: it is enough that the graph shows it.
+    driver = rclpy.create_node('driver', context=bench.node.context)
+    driver.create_subscription(JointState, '/a1/command', print, 10)
+    bench.stream('/a1/state', AT_ONE)
+    bench.start('controller', fleet=fleet, agent='a1')
+    bench.start('learner', fleet=fleet, out=bench.folder / 'out')
+    bench.until(lambda: float(bench.value('learner', 'seconds') or 0))
+    driver.destroy_node()
+    bench.until(lambda: 'no robot subscribes' in bench.value('learner', 'message'))
+    seconds = bench.diagnostics.pop('learner')['seconds']
+    assert bench.until(lambda: bench.value('learner', 'seconds')) == seconds
+    recorder.destroy_node()
 
 
 def test_a_fleet_of_absolute_topics_meets_at_the_root_from_any_namespace():
