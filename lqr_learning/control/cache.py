@@ -21,7 +21,7 @@ MOST_COPIES = 32
 class Shelf:
     """Keeps texts in memory, which is all that a simulation needs.
 
-    `trouble` is the last failure to keep one.
+    `trouble` is a failure to keep the stops or a gain, until the next of its kind is kept.
     """
 
     def __init__(self) -> None:
@@ -62,6 +62,7 @@ class DiskShelf(Shelf):
         self._record = default_folder() / 'stops' / f'{name}-{place:08x}.json'
         self._copies = default_folder() / 'controllers' / name
         self._writer = ThreadPoolExecutor(1)
+        self._failures: dict[Path, str | None] = {}
 
     def keep_stops(self, text: str) -> None:
         """Write the record of the stops."""
@@ -88,9 +89,10 @@ class DiskShelf(Shelf):
         try:
             write_atomically(path, text.encode())
         except InputError as error:
-            self.trouble = str(error)
+            self._failures[path.parent] = str(error)
         else:
-            self.trouble = None
+            self._failures[path.parent] = None
+        self.trouble = next(filter(None, self._failures.values()), None)
 
     def _prune(self) -> None:
         with contextlib.suppress(OSError):

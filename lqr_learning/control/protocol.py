@@ -50,7 +50,8 @@ class Status:
     """A controller's report. It runs `gain`, and is ready to switch to those that it `holds`.
 
     `learner` is the sender whose bulletins it hears. It is `listening` until it may act, and
-    `connected` once something other than the learner subscribes to its commands.
+    `connected` while a robot subscribes to its commands. `hindrance` names the states and goals
+    whose lack keeps it from probing, or from running its whole law.
     """
 
     sender: str
@@ -60,11 +61,12 @@ class Status:
     mode: str
     reason: str
     gain: GainRef | None
-    holds: frozenset[str]
+    holds: frozenset[GainRef]
     probe: float
     learner: str | None
     listening: bool
     connected: bool
+    hindrance: str
 
 
 def seats_of(*agents: Agent) -> frozenset[str]:
@@ -86,7 +88,9 @@ def encode_status(status: Status) -> str:
     """Return the text of a status. It has no `fleet`, so no older learner counts on it."""
     gain = status.gain
     named = {'gain': gain and gain.id, 'numbers': gain and gain.numbers}
-    return json.dumps({**vars(status), **_shared(status), **named, 'holds': sorted(status.holds)})
+    held = sorted((ref.id, ref.numbers) for ref in status.holds)
+    holds = {'holds': [name for name, _ in held], 'held_numbers': [numbers for _, numbers in held]}
+    return json.dumps({**vars(status), **_shared(status), **named, **holds})
 
 
 def decode(text: str) -> Bulletin | Status | Stranger:
@@ -136,11 +140,12 @@ def _status(shared: tuple[str, frozenset[str], Order], data: dict[str, Any]) -> 
         mode=_typed(data['mode'], str),
         reason=_typed(data['reason'], str),
         gain=None if data['numbers'] is None else _ref([data['numbers'], data['gain']]),
-        holds=_texts(data['holds']),
+        holds=frozenset(map(_ref, zip(data['held_numbers'], data['holds'], strict=True))),
         probe=_typed(data['probe'], int | float),
         learner=_typed(data['learner'], str | None),
         listening=_typed(data['listening'], bool),
         connected=_typed(data['connected'], bool),
+        hindrance=_typed(data['hindrance'], str),
     )
 
 

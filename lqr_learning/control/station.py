@@ -52,6 +52,7 @@ class Station:
         self._learner: Bulletin | None = None
         self._learner_until = math.inf
         self._rejection: str | None = None
+        self._missed: list[str] = []
         names = [agent.name for agent in fleet.agents if agent.inputs]
         self._relay_period = max(REPORT_PERIOD, RELAY_TURN * len(names))
         self._turn = self._relay_period * (names.index(controller.agent.name) + 1) / len(names)
@@ -125,7 +126,7 @@ class Station:
             self._relayed = order
         if wall >= self._next_report:
             self._next_report = wall + REPORT_PERIOD
-            self._report(encode_status(self._status()))
+            self._report(encode_status(self._status(now)))
         self.deadline = min(
             self._next_report,
             self._learner_until,
@@ -177,7 +178,17 @@ class Station:
             gain, ref = self._follower.own
             self._shelf.keep_gain(ref.numbers, pack(gain, ref, self._controller.agent))
 
-    def _status(self) -> Status:
+    def _hindrance(self, now: float) -> str:
+        """Return which states or goals have kept the controller from its job for two reports.
+
+        One bad sample is thus none. In lock-step every sample is waited for.
+        """
+        controller = self._controller
+        problems = controller.problems(now) if controller.reason and self._relay else []
+        before, self._missed = self._missed, [p for p in problems if p in controller.reason]
+        return '; '.join(self._missed) if before else ''
+
+    def _status(self, now: float) -> Status:
         controller, follower = self._controller, self._follower
         return Status(
             sender=self.membership.sender,
@@ -187,11 +198,12 @@ class Station:
             mode=controller.mode,
             reason=controller.reason,
             gain=follower.running,
-            holds=frozenset(ref.numbers for ref in follower.held),
+            holds=frozenset(follower.held),
             probe=follower.asked_probe,
             learner=self._learner.sender if self._learner else None,
             listening=follower.listening,
             connected=self.connected,
+            hindrance=self._hindrance(now),
         )
 
 

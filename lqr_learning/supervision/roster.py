@@ -51,13 +51,18 @@ class Roster:
         }
         return [f'{words} {listing(agents)}' for words, agents in groups.items() if agents]
 
+    def hindrances(self, wall: float) -> list[str]:
+        """Return which states and goals the controllers miss."""
+        hindered = self._having(lambda report: bool(report.hindrance), wall)
+        return [f'for the controller of {a}, {self.reports[a].hindrance}' for a in hindered]
+
     def unconnected(self, wall: float) -> list[str]:
         """Return the agents whose commands reach no robot."""
         return self._having(lambda report: not report.connected, wall)
 
     def lacking(self, gain: GainRef, wall: float) -> list[str]:
         """Return the agents whose controllers are there, and do not hold a gain."""
-        return self._having(lambda report: gain.numbers not in report.holds, wall)
+        return self._having(lambda report: gain not in report.holds, wall)
 
     def common_gain(self) -> GainRef | None:
         """Return the gain that all the controllers run, if there is one."""

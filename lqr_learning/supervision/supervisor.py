@@ -71,9 +71,11 @@ class Supervisor:
         return self.archive.find(self.switch.choice.in_force)
 
     def awaited(self, now: float, wall: float) -> list[str]:
-        """Return what keeps the fleet from being probed or switched."""
+        """Return what keeps the fleet from being probed, switched or watched."""
         stopped = ['the fleet is stopped until `resume`'] if self.membership.order.stopped else []
-        return self.roster.absences(wall) + self.readings.faults(now) + stopped
+        lacking = self.readings.doubts if self.phase is Phase.WATCHING else self.readings.faults
+        # A state that the learner misses too would be named again by each controller.
+        return self.roster.absences(wall) + (lacking(now) or self.roster.hindrances(wall)) + stopped
 
     def start(self) -> Answer:
         """Begin to probe as soon as the fleet is whole."""
@@ -201,7 +203,7 @@ class Supervisor:
 
     def _begin_probing(self) -> None:
         choice, reports = self.switch.choice, self.roster.reports.values()
-        if self._given and choice.in_force is None:
+        if self._given and choice.in_force is None and ref_of(self._given) not in choice.rejected:
             self._offer(self._given)
             return
         is_held = choice.in_force or any(report.gain for report in reports)

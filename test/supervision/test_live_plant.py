@@ -18,13 +18,17 @@ LIVE = {'min_duration': 6, 'tolerance': 0.5, 'watch': 2}
 
 
 class Robots(World):
-    """Three coupled agents, whose drivers time out. A `deaf` one gets no commands."""
+    """Three coupled agents, whose drivers time out. A `deaf` one gets no commands.
+
+    `lost` has the (controller, topic) pairs on which nothing arrives. Every goal is at `goal`.
+    """
 
     def __init__(self, data, folder):
         super().__init__(as_fleet(data), Hosts(folder))
         self.A, self.B = np.array(data['simulation']['A']), np.eye(3)[:, : self.fleet.m]
         self._F, self._G, *_ = cont2discrete((self.A, self.B, np.eye(3), 0 * self.B), PERIOD)
         self.state, self.deaf, self.glitch = np.zeros(3), set(), None
+        self.lost, self.goal = set(), 0.0
         self._held = dict.fromkeys(self.agents, (0.0, -math.inf))
         self._noise = np.random.default_rng(0)
 
@@ -40,6 +44,11 @@ class Robots(World):
             if self.learner.phase is until:
                 return
         assert until is None, self.hosts.voice
+
+    def heard_by(self, name, source):
+        if (name, source.topic) in self.lost:
+            return None
+        return [self.goal] if source.is_setpoint else self.x[source.agent]
 
     def sent(self, name, value):
         super().sent(name, value)
@@ -112,3 +121,61 @@ def test_a_given_gain_may_leave_out_an_agent_that_has_no_inputs(tmp_path):
     robots.run(40, until=Phase.READY)
     assert robots.learner.in_force().id == 'mine'
     assert max(abs(u) for sent in robots.commands.values() for u in sent) <= 4
+
+
+def awaited(robots):
+    return '; '.join(robots.learner.awaited(robots.wall, robots.wall))
+
+
+@pytest.mark.parametrize('deaf', [LEARNER, 'a1'])
+def test_a_gain_is_neither_passed_nor_blamed_while_a_goal_is_unheard(tmp_path, deaf):
+    data = scalar_fleet(live=LIVE)
+    data['agents']['a1']['states'] = [
+        {'name': 'x', 'setpoint_topic': '/goal', 'setpoint_field': 'data'}
+    ]
+    robots = Robots(data, tmp_path)
+    robots.goal, robots.lost = 0.2, {(deaf, '/goal')}
+    robots.start_all()
+    assert robots.call('start')
+    if deaf != LEARNER:
+        robots.nodes[LEARNER].receive('/goal', SimpleNamespace(data=0.2))
+    robots.run(30, until=Phase.READY)
+    assert robots.call('deploy')
+    robots.run(0.2)
+    before = len(robots.commands['a1'])
+    robots.run(3)
+    assert robots.learner.phase is Phase.WATCHING
+    assert 'the goal of a1 has not been heard on /goal' in awaited(robots)
+    assert (set(robots.commands['a1'][before:]) == {0}) == (deaf == 'a1')
+    robots.lost = set()
+    robots.nodes[LEARNER].receive('/goal', SimpleNamespace(data=0.2))
+    robots.run(3, until=Phase.DEPLOYED)
+
+
+def test_probing_pauses_while_a_controller_cannot_hear_a_state_that_the_learner_hears(tmp_path):
+    robots = probing(tmp_path)
+    robots.run(1)
+    robots.lost = {('a2', '/a2/state')}
+    robots.run(1.2)
+    seconds, before = robots.learner.campaign.seconds, len(robots.commands['a1'])
+    robots.run(1)
+    assert awaited(robots) == 'for the controller of a2, a2 is silent on /a2/state'
+    assert {u for sent in robots.commands.values() for u in sent[before:]} == {0}
+    assert robots.learner.campaign.seconds == seconds
+    robots.lost = set()
+    robots.run(0.5)
+    assert robots.learner.campaign.seconds > seconds
+
+
+def test_a_gain_is_not_blamed_for_what_happens_once_a_controller_has_died(tmp_path):
+    robots = probing(tmp_path, scalar_fleet(live=LIVE | {'timeout': 0.1}))
+    robots.run(30, until=Phase.READY)
+    assert robots.call('deploy')
+    robots.run(0.8)
+    robots.kill('a1')
+    robots.run(0.2)
+    robots.state[0] = 10
+    robots.run(0.5)
+    assert awaited(robots) == 'no command is heard on /a1/command'
+    robots.start('a1')
+    robots.run(6, until=Phase.DEPLOYED)

@@ -10,6 +10,7 @@ from support.hosts import Hosts
 from support.live import SAFE, as_fleet, resting_fleet, uniform_gain
 from support.world import LEARNER, World
 
+from lqr_learning.control.cache import DiskShelf
 from lqr_learning.control.order import REMEMBERED_RESUMES, Choice, GainRef, Order, Stop
 from lqr_learning.control.protocol import decode
 from lqr_learning.errors import InputError
@@ -94,6 +95,18 @@ def test_a_damaged_record_of_the_stops_counts_as_a_stop(world):
     world.hosts.shelves['a1'].keep_stops('[["half a rec')
     world.start('a1', G1)
     assert world.run(3)['a1'] == {SAFE}
+
+
+def test_a_stop_that_could_not_be_written_is_reported_though_a_gain_could(tmp_path, monkeypatch):
+    monkeypatch.setenv('ROS_HOME', str(tmp_path))
+    (tmp_path / 'lqr_learning').mkdir()
+    (tmp_path / 'lqr_learning/stops').write_text('a file in the way')
+    shelf = DiskShelf('a1', frozenset())
+    shelf.keep_stops('[]')
+    shelf.keep_gain('numbers', '{}')
+    shelf.close()
+    assert shelf.recall_gain('numbers') == '{}'
+    assert 'stops' in shelf.trouble
 
 
 def test_a_stop_reaches_a_controller_that_hears_only_one_peer_and_is_heard_by_none(world):
@@ -199,6 +212,27 @@ def test_a_controller_started_with_a_gain_that_is_rolled_back_drops_it(world, cu
     assert world.nodes['a1'].controller.reason == 'its own gain g1 was rolled back'
     world.start('a1', G1)
     assert world.run(3) == everyone(SAFE)
+
+
+@pytest.mark.parametrize('restarted', [False, True])
+def test_probing_does_not_bring_back_a_given_gain_that_was_rolled_back(world, restarted):
+    assert world.call('rollback')
+    world.run(0.3)
+    if restarted:
+        world.start(LEARNER, G1)
+        world.run(0.5)
+    assert world.call('start')
+    for sent in world.run(2).values():
+        assert len(sent) > 5
+        assert all(abs(u - SAFE) < 0.0101 for u in sent)
+
+
+def test_a_status_names_the_gain_in_use_and_those_held_by_their_ids(world):
+    deploy(world, G2)
+    world.slow = {LEARNER}
+    world.run(0.3)
+    status = json.loads(next(p.text for p in world.delayed if p.topic == 'status'))
+    assert (status['mode'], status['gain'], status['holds']) == ('control', 'g2', ['g1', 'g2'])
 
 
 def test_a_rollback_returns_all_to_the_file_they_were_started_with(tmp_path):

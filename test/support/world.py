@@ -120,9 +120,14 @@ class World:
     def _answer(self, name, node):
         sensors = node.controller.sensors
         for source in sensors.sources:
-            sensors.update(source, self.x[source.agent], 0, node.clock())
+            if (values := self.heard_by(name, source)) is not None:
+                sensors.update(source, values, 0, node.clock())
         if (command := node.controller.command(node.clock())) is not None:
             self.sent(name, command[0])
+
+    def heard_by(self, name, source):
+        """Return what a controller hears from one of its sources in this step, if anything."""
+        return self.x[source.agent]
 
     def sent(self, name, value):
         self.commands[name].append(round(value, 9))
