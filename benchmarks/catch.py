@@ -2,19 +2,24 @@
 
 Each seed runs the nodes' own objects in lock-step, from a state within ±1, with sensor noise of
 0.001 and no first gain. The plant runs on for 0.3 s while each gain is learned. A run counts as
-stabilized if it ends deployed, and its gain makes the true plant's sampled loop stable.
+stabilized if it ends deployed, and its gain makes the true plant's sampled loop stable. The
+benchmark fails unless 95% of the runs with the default probe are stabilized and settle, or if the
+probe is raised on a fleet that is not running away.
 """
 
 from __future__ import annotations
 
 import argparse
 import logging
+import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy.signal import cont2discrete
+from support.live import as_plant
+from support.plants import masses, whole
 
 from lqr_learning.control.history import History
 from lqr_learning.fleet import find_fleet_file
@@ -22,6 +27,14 @@ from lqr_learning.fleet.document import Document, read_document
 from lqr_learning.simulation.plant import plant_from_document
 from lqr_learning.simulation.rehearsal import Rehearsal
 from lqr_learning.supervision.phases import Phase
+
+# Plants that do not run away, though their errors grow from rest, each with its sensor noise.
+CALM = [
+    (plant, noise)
+    for plant in (masses(3), whole([[0, 1], [0, 0]], [[0], [1]]))
+    for noise in (0.001, 0.05)
+]
+CALM_SEEDS = 3
 
 
 @dataclass(frozen=True)
@@ -33,6 +46,10 @@ class Run:
     farthest: float
     hardest: float
     final: float
+
+    @property
+    def settled(self):
+        return self.stabilized and self.final < 0.05 * self.farthest
 
 
 def one_run(seed, probe=None):
@@ -59,6 +76,18 @@ def one_run(seed, probe=None):
     return Run(bool(stable), caught, *peaks)
 
 
+def boost_from_rest(true, noise, seed):
+    """Return how far the probe is raised in the first six seconds of a plant that starts at rest."""
+    simulation = {'A': true.A, 'B': true.B, 'resets': False, 'initial': 0}
+    data = true.declare(control={'rate': 50}, simulation=simulation)
+    plant = as_plant(data, noise=noise, seed=seed)
+    with tempfile.TemporaryDirectory() as folder:
+        rehearsal = Rehearsal(plant, History(Path(folder)), logging.Logger('run', logging.ERROR))
+        while rehearsal.conductor.now < 6 and not rehearsal.supervisor.switch.choice.in_force:
+            rehearsal.step()
+    return rehearsal.supervisor.campaign.boost
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--seeds', type=int, default=20)
@@ -76,6 +105,13 @@ def main():
             values = [getattr(run, key) for run in runs]
             cells.append(f'median {np.median(values):.3g}, worst {max(values):.3g}')
         print(f'| {" | ".join(cells)} |', flush=True)
+        if probe is None:
+            settled = sum(run.settled for run in runs)
+    boosts = [boost_from_rest(*case, seed) for case in CALM for seed in range(CALM_SEEDS)]
+    if max(boosts) > 1:
+        sys.exit(f'The probe was raised {max(boosts):.3g}-fold on a fleet that started from rest.')
+    if 100 * settled < 95 * arguments.seeds:
+        sys.exit(f'Only {settled} of {arguments.seeds} runs with the default probe settled.')
 
 
 if __name__ == '__main__':

@@ -17,7 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
 
-from lqr_learning.nodes.plan import isolated_environment
+from lqr_learning.nodes import plan
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -37,7 +37,10 @@ class Bench:
 
     def __init__(self, folder):
         self.folder = folder
-        self.environment = {**os.environ, **isolated_environment(), 'ROS_HOME': str(folder / 'ros')}
+        isolated = plan.isolated_environment()
+        # A process holds its domains until it exits, and the tests would use up all hundred.
+        self._domain_lock = plan._domain_locks.pop()
+        self.environment = {**os.environ, **isolated, 'ROS_HOME': str(folder / 'ros')}
         self.domain = int(self.environment['ROS_DOMAIN_ID'])
         self.processes = []
         self.diagnostics = {}
@@ -115,6 +118,7 @@ class Bench:
             thread.join()
         self.node.destroy_node()
         self._context.shutdown()
+        self._domain_lock.close()
 
     def _explain(self):
         logs = [f'{" ".join(map(str, p.args[2:]))}\n{p.output()[-2000:]}' for p in self.processes]
