@@ -77,7 +77,7 @@ def one_run(seed, probe=None):
 
 
 def boost_from_rest(true, noise, seed):
-    """Return how far the probe is raised in the first six seconds of a plant that starts at rest."""
+    """Return how far the probe is raised within six seconds, on a plant that starts at rest."""
     simulation = {'A': true.A, 'B': true.B, 'resets': False, 'initial': 0}
     data = true.declare(control={'rate': 50}, simulation=simulation)
     plant = as_plant(data, noise=noise, seed=seed)

@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from rclpy.serialization import deserialize_message
+from rclpy.time import Time
 from rosbags.rosbag2 import Reader
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header, String
-from support.live import saved, scalar_fleet
+from support.live import resting_fleet, saved, scalar_fleet
 from support.nodes import BEST_EFFORT, LATCHED
 from support.paper import K_STAR, A, B
 from support.reference import continuous_cost, lqr
@@ -148,6 +149,24 @@ def test_a_refusal_exits_with_three_and_a_rerun_loses_nothing(tmp_path):
     assert 'a2.u' in (out / 'report.html').read_text()
     assert (out / 'gain.json').read_bytes() == before['gain.json']
     assert (out / 'history/run-1/bag/bag.db3').read_bytes() == before['bag/bag.db3']
+
+
+def test_a_live_learner_that_refuses_logs_what_was_wrong_with_the_data(bench):
+    fleet = saved(bench.folder / 'fleet.yaml', resting_fleet(['a1']))
+    states, commands = (
+        bench.node.create_publisher(JointState, f'/a1/{kind}', 1000)
+        for kind in ('state', 'command')
+    )
+    learner = bench.start('learner', fleet=fleet, out=bench.folder)
+    bench.until(lambda: bench.value('learner', 'phase'))
+    bench.until(lambda: states.get_subscription_count() and commands.get_subscription_count())
+    for k in range(200):
+        header = Header(stamp=Time(seconds=1 + k / 20).to_msg())
+        x = np.nan if k == 100 else np.sin(k / 9)
+        states.publish(JointState(header=header, name=['x'], position=[x]))
+        commands.publish(JointState(header=header, name=['u'], effort=[0.0]))
+    bench.until(lambda: 'report.html' in learner.output())
+    assert 'missing and were bridged: 1' in learner.output().partition('No gain: ')[2]
 
 
 def start_long_run(bench, *words):
