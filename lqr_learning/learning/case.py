@@ -104,15 +104,32 @@ class Case:
         with progress('Searching for the law'):
             if gain := self._on_measured_states():
                 return gain
+            before, fits = self._evidence.draft(), knowledge.fits
             try:
-                return self._on(knowledge.best)
+                gain = self._on(knowledge.best)
             except Refusal:
-                if knowledge.plainest:
-                    tried = self._route, self._evidence.draft()
-                    with contextlib.suppress(Refusal):
-                        return self._on(knowledge.plainest)
-                    self._route, self._evidence = tried
+                # A stable plant's best model may just be too loosely fitted to give any law.
+                if fits and fits.simulates and (plainer := self._on_plainest(before)):
+                    return plainer
                 raise
+            return (self._dawdles() and self._on_plainest(before)) or gain
+
+    def _dawdles(self) -> bool:
+        """Return whether the law just found would take far too long over a load on a plainer model.
+
+        Friction can give a fit a zero near the origin, behind which it cannot see a load.
+        """
+        route, plainest = self._route, self.knowledge.plainest
+        return bool(plainest and isinstance(route, Dynamic) and route.dawdles_on(plainest.model))
+
+    def _on_plainest(self, evidence: Evidence) -> Gain | None:
+        """Return the law on the plainest rival, or leave everything as it was."""
+        tried, self._evidence = (self._route, self._evidence), evidence
+        with contextlib.suppress(Refusal):
+            if self.knowledge.plainest:
+                return self._on(self.knowledge.plainest)
+        self._route, self._evidence = tried
+        return None
 
     def _on(self, problem: Problem) -> Gain:
         """Return the kind of law that the fleet file and a problem's model call for."""

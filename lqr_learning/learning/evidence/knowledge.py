@@ -101,10 +101,7 @@ class Knowledge:
 
     @cached_property
     def plainest(self) -> Problem | None:
-        """The problem to turn to if the best model is too loosely fitted to give any law.
-
-        The best model is then one of the rivals.
-        """
+        """The problem on the rival of least order, among whose own rivals is the best model."""
         estimate = self.fits.plainest if self.fits and not self.hopeless else None
         return self._problem(estimate) if estimate else None
 

@@ -23,9 +23,11 @@ from lqr_learning.learning.evidence import blame
 from lqr_learning.learning.evidence.judge import Objection
 from lqr_learning.learning.evidence.losses import covered_neighbours, indispensable
 from lqr_learning.learning.evidence.modes import Modes
+from lqr_learning.learning.model import Model
 from lqr_learning.learning.routes.route import Route
 
 FALLBACK_RUNGS = 6  # The most laws without links that are put to the check.
+DAWDLING = 15.0  # Time constants of the best state feedback.
 NOTICEABLE = 1.02  # Times the best law's cost, from which the user is told of backing off.
 
 
@@ -83,6 +85,14 @@ class Dynamic(Route):
         """Return that cost for the law that passes, or infinity if none does."""
         pieces = self.choice.pieces
         return self.costed(self._ladder.law(pieces)).cost if pieces else np.inf
+
+    def dawdles_on(self, model: Model) -> bool:
+        """Return whether the best law, with integral action, is very slow on another model."""
+        pieces = self.choice.pieces
+        if not pieces or self.choice.objection or not self._ladder.integrating.any():
+            return False
+        closed = self.problem.sampled(model).closed(self._ladder.law(pieces))
+        return not is_stable(closed * np.exp(self._ladder.regulator.pace / DAWDLING))
 
     def learn(self) -> Gain:
         """Return the law, or raise a `Refusal`."""

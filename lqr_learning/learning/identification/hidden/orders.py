@@ -30,6 +30,7 @@ NEAR_VARIANCE, NEAR_CHI2, NEAR_ERROR = 0.03, 10.0, 1.2
 # A model that only simulates is a rival with this multiple of the error, if that is under this
 # share of the motion. Among disturbances, models that are plainly wrong simulate no worse.
 NEAR_SIMULATION, GOOD_SIMULATION = 1.2, 0.35
+EXCELLENT = 0.02  # Errors under this share of the motion are all as good.
 FAR_BETTER = 0.7  # A fit that simulates with this share of the error is the one to design on.
 
 
@@ -83,7 +84,9 @@ def fits_of(arx: Arx, least: int, free_lag: bool) -> list[Judged]:
     found += map(
         judged, (fit for fit in sorted(fits, key=Predictor.criterion)[1:] if _is_near(fit, best))
     )
-    found[1:] = [entry for entry in found[1:] if entry.simulation.score <= NEAR_ERROR * score]
+    found[1:] = [
+        entry for entry in found[1:] if entry.simulation.score <= max(NEAR_ERROR * score, EXCELLENT)
+    ]
     if not settles:
         return found
     # The plainest models that simulate the data are rivals, however poorly they predict its noise.

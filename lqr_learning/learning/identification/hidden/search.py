@@ -35,17 +35,18 @@ CURVED = 0.1  # Share of one output's residual that squares and cubes must expla
 class Fits:
     """The best model, and others that explain the data about as well.
 
-    `plainest` is the rival of least order, where that is below the best one's and simulates well.
-    `hidden` counts the best one's states that are neither measured nor a mere disturbance. `error`
-    is that of its `prediction`, for each measured state, beside the state's spread. `curved` is the
-    slope at the setpoint of a fit with squares and cubes, if those matter. `slack` has the inputs
-    whose small values do less than their share. `settles` says that every one of the fits is
-    stable.
+    `plainest` is the rival of least order, where that is below the best one's. `simulates` says
+    that the plant is stable, and that the best model follows it over long stretches. `hidden`
+    counts the best one's states that are neither measured nor a mere disturbance. `error` is that
+    of its `prediction`, for each measured state, beside the state's spread. `curved` is the slope
+    at the setpoint of a fit with squares and cubes, if those matter. `slack` has the inputs whose
+    small values do less than their share. `settles` says that every one of the fits is stable.
     """
 
     best: Estimate
     rivals: tuple[Model, ...]
     plainest: Estimate | None
+    simulates: bool
     curved: Model | None
     hidden: int
     slack: tuple[int, ...]
@@ -145,17 +146,13 @@ class Search:
         rivals = tuple(assembly.model(noise) for assembly in assemblies[1:])
         curved = assemblies[0].model(noise, curves) if any(map(np.any, curves)) else None
         models = [estimate.model, *rivals, *filter(None, [curved])]
-        lower = [
-            k
-            for k, model in enumerate(rivals, 1)
-            if model.hidden < estimate.model.hidden
-            and all(fits[k if k < len(fits) else 0][0].simulates for fits in found)
-        ]
+        lower = [k for k, model in enumerate(rivals, 1) if model.hidden < estimate.model.hidden]
         plainest = min(lower, key=lambda k: rivals[k - 1].hidden, default=0)
         return Fits(
             best=estimate,
             rivals=rivals,
             plainest=assemblies[plainest].estimate(noise, 0.0) if plainest else None,
+            simulates=all(entry.simulates for entry, _ in best),
             curved=curved,
             slack=tuple(sorted({k for entry, _ in best for k in _slack(entry.scatter)})),
             settles=all(np.linalg.eigvals(model.A).real.max() < 0 for model in models),
