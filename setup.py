@@ -89,7 +89,7 @@ setup(
             'playwright',
             'pytest>=7',
             'pytest-timeout',
-            'rotorpy',
+            'pytest-xdist',
             'threadpoolctl',
         ],
         'bench': ['control', 'rotorpy', 'slycot', 'threadpoolctl'],

@@ -40,6 +40,7 @@ def test_a_motor_sticks_under_a_torque_below_its_dry_friction():
 
 
 def test_many_flights_at_once_go_as_one_does_in_rotorpy():
+    pytest.importorskip('rotorpy')
     drones, rng = MACHINES['drones'], np.random.default_rng(0)
     one, wind = drones.rest[0][:, None], np.array(drones.load)[:, None]
     many = np.tile(one, 2)
