@@ -1,8 +1,9 @@
 """How often a law is handed out, how often it is unstable, and how honest its gain margin is.
 
 `python -m benchmarks.trust` draws the recordings of test/support/cases.py, whose states are all
-measured, and of test/support/field/. Each law is judged on the true sampled and delayed plant,
-linearized at its setpoint. The exit status is 1 if one is unstable or the learner crashes.
+measured, of test/support/field/ and of test/support/patchwork.py. Each law is judged on the true
+sampled and delayed plant, linearized at its setpoint. The exit status is 1 if one is unstable or
+the learner crashes.
 """
 
 import argparse
@@ -12,7 +13,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from support import cases, field
+from support import cases, field, patchwork
 from support.learning import outcome_of
 from support.stability import linear_law
 from threadpoolctl import threadpool_limits
@@ -20,12 +21,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks import peer, transcription
 
 KINDS = {kind.__name__: kind for kind in cases.GOOD + cases.POOR}
+PATCHWORK = {kind.__name__: kind for kind in patchwork.PATCHWORK}
 # The families of each group, and how many recordings of each are drawn by default.
 GROUPS = {
     'good': ([kind.__name__ for kind in cases.GOOD], 72),
     'poor': ([kind.__name__ for kind in cases.POOR], 72),
     'loops': (list(field.LOOPS), 220),
     'machines': (list(field.MACHINES), 20),
+    'patchwork': (list(PATCHWORK), 8),
+    'last': (list(field.PROCESSES), 40),
 }
 HONEST = 0.8  # the least true gain margin, as a part of the reported one
 COLUMNS = {
@@ -40,9 +44,17 @@ COLUMNS = {
 }
 
 
+def _draw(family, seed):
+    if family in KINDS:
+        return cases.draw(KINDS[family], seed)
+    if family in PATCHWORK:
+        return patchwork.draw(PATCHWORK[family], seed)
+    return field.draw(family, seed)
+
+
 def judge(family, seed):
     """Return the counts that one recording adds, and a line if anything about it failed."""
-    case = cases.draw(KINDS[family], seed) if family in KINDS else field.draw(family, seed)
+    case = _draw(family, seed)
     counts, start = Counter(recordings=1, usable=int(case.usable)), time.process_time()
     try:
         outcome = outcome_of(case.declared, case.arrays)
@@ -143,7 +155,7 @@ def _share(part, whole):
 
 
 def main():
-    names = [*GROUPS, *KINDS, *field.FAMILIES]
+    names = [*GROUPS, *KINDS, *PATCHWORK, *field.FAMILIES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         '--families', nargs='+', choices=names, metavar='NAME', help=' '.join(names)

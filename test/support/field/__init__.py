@@ -7,12 +7,14 @@ import zlib
 
 import numpy as np
 
+from support.field import processes
 from support.field.loops import KINDS, loop_case
 from support.field.on_machines import machine_case
 from support.machines import MACHINES
 
 LOOPS = {kind.__name__: kind for kind in KINDS}
-FAMILIES = [*LOOPS, *MACHINES]
+PROCESSES = {kind.__name__: kind for kind in processes.KINDS}
+FAMILIES = [*LOOPS, *MACHINES, *PROCESSES]
 
 
 def draw(family, seed):
@@ -20,4 +22,6 @@ def draw(family, seed):
     rng = np.random.default_rng([seed, zlib.crc32(family.encode())])
     if family in LOOPS:
         return loop_case(LOOPS[family], seed, rng)
+    if family in PROCESSES:
+        return processes.process_case(PROCESSES[family], seed, rng)
     return machine_case(MACHINES[family], seed, rng)
