@@ -49,7 +49,7 @@ irsim rotorpy: %: $(HAS)-%
 	$(BIN)/python -m examples.formation $@ $(ARGS)
 
 test: $(HAS)-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 examples: $(HAS)-dev
 	$(BIN)/python -m pytest -m example test/examples $(ARGS)
