@@ -65,8 +65,8 @@ SHOWS = {
     'rotorpy': Show(
         'rotorpy',
         'Four Crazyflies in RotorPy',
-        radius=2.5,
-        pace=0.3,
+        radius=1.5,
+        pace=0.2,
         moving=18,
         slowed=6,
         first_gain='rough_gain.json',

@@ -71,4 +71,4 @@ cost:
   R: 1
   differences: {x: 100, y: 100, z: 100}
 control: {rate: 25, delay: 0.02}
-live: {auto_start: true, auto_deploy: true, min_duration: 40, tolerance: 0.05, watch: 6}
+live: {auto_start: true, auto_deploy: true, min_duration: 60, tolerance: 0.05, watch: 6}
