@@ -11,8 +11,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from support.patchwork import grid, local
-from support.plants import pendulums, record
+from support.patchwork import grid, local, record_large
+from support.plants import pendulums
 from support.reference import TrueLoop
 
 from benchmarks import peer
@@ -25,7 +25,7 @@ BESIDE_PEER = 250
 
 
 def recorded(plant, folder, episodes=20):
-    path, arrays = folder / f'{episodes}.npz', record(plant, episodes=episodes, noise=0.001)
+    path, arrays = folder / f'{episodes}.npz', record_large(plant, episodes)
     np.savez(path, **dict(zip(['t', 'x', 'u', 'episode'], arrays, strict=True)))
     return path
 

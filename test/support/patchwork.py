@@ -1,6 +1,7 @@
 """Large sparse fleets: a grid, and chains and rings that are built to defeat patchwork."""
 
 import numpy as np
+from scipy import sparse
 
 from support.cases import RATE, Case
 from support.field.experiments import between
@@ -26,6 +27,23 @@ def ring(count, growth, forward, backward):
     eye = np.eye(count)
     A = growth * eye + forward * (np.roll(eye, 1, 0) - eye) + backward * (np.roll(eye, -1, 0) - eye)
     return Plant(A, eye, [(1, 1)] * count, [(i, (i + 1) % count) for i in range(count)])
+
+
+def record_large(plant, episodes=20, noise=0.001, steps=101):
+    """Return what `record` does by default, by a sparse series instead of a full exponential."""
+    rng, A, B = np.random.default_rng(0), sparse.csr_matrix(plant.A), sparse.csr_matrix(plant.B)
+    x = rng.normal(size=(B.shape[0], episodes))
+    states, inputs = (np.empty((episodes, steps, size)) for size in B.shape)
+    for k in range(steps):
+        states[:, k] = (x + noise * rng.normal(size=x.shape)).T
+        if k % 10 == 0:
+            u = rng.normal(size=(B.shape[1], episodes))
+        inputs[:, k], term = u.T, (A @ x + B @ u) / RATE
+        for order in range(2, 9):
+            x, term = x + term, A @ term / (RATE * order)
+    episode = np.repeat(np.arange(episodes), steps)
+    t = (np.tile(np.arange(steps), episodes) + 2 * steps * episode) / RATE
+    return t, states.reshape(len(t), -1), inputs.reshape(len(t), -1), episode
 
 
 def local(plant, **sections):
