@@ -46,7 +46,7 @@ def stabilize(objective: Objective, mask: Mask, K: Array, stages: int = 80) -> P
         return point
     period = objective.loop.plant.timing.period
     if coarse := _coarser(objective):
-        rough = stabilize(coarse, mask, K, stages)
+        rough = stabilize(coarse, mask, K, min(stages, 2 * FEWEST_STAGES))
         K, point = rough.K, Point(objective, rough.K, rough.alpha)
         if point.stable and rough.alpha == 0:
             return point

@@ -28,7 +28,7 @@ from lqr_learning.learning.outcome import Outcome
 from lqr_learning.progress import progress
 from lqr_learning.recordings.recording import Recording
 
-REACHES = (1, 2, 4, 12, 36)  # The depths of rim to try, in links.
+REACHES = (1, 3, 12, 36)  # The depths of rim to try, in links.
 LARGEST = 160  # Agents in a patch. The default method takes some ten seconds for so many.
 # The squared share of the optimal gain that may fall outside a patch. The cost rises by about that.
 MOST_LEAK = 0.002
