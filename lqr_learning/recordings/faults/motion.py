@@ -98,7 +98,9 @@ class _Screen:
                 values = stream.values[:, k]
                 x[:, place] = values if stream is slowest else np.interp(t, stream.t, values)
             angles = np.array([self._is_angle(c) for c in own])
-            if found := find_overrides(t, x, segments[slowest], commands, angles):
+            if found := find_overrides(
+                t, x, segments[slowest], commands, angles, len(self._fleet.agents)
+            ):
                 cuts += found
                 rows = np.searchsorted(t, found)
                 self._ledger.drop('while the commands were overridden', np.diff(rows).sum())

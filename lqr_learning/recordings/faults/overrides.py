@@ -43,6 +43,9 @@ EXPLAINED = 1 / 3
 # Each command enters with this many past steps.
 LAGS = 3
 
+# Rows of all agents together, beyond which the shortest steps are passed over.
+MOST_ROWS = 250_000
+
 _RIDGE, _TINY = 1e-10, 1e-150
 
 
@@ -67,13 +70,16 @@ class _Rows:
 
 
 def find_overrides(
-    t: Array, x: Array, segment: Indices, commands: Sequence[Command], angles: Mask
+    t: Array, x: Array, segment: Indices, commands: Sequence[Command], angles: Mask, agents: int = 1
 ) -> list[tuple[float, float]]:
     """Return the stretches (start, end) in which the states x did not answer the commands.
 
-    `segment` numbers the segment of each sample, with −1 outside of all.
+    `segment` numbers the segment of each sample, with −1 outside of all. `agents` is how many
+    share the time for the search.
     """
     for stride in STRIDES:
+        if stride < STRIDES[-2] and agents > 1 and agents * len(t) > stride * MOST_ROWS:
+            continue
         if len(t) < stride * BLOCK * FEWEST_BLOCKS:
             break
         rows = _rows(t[::stride], x[::stride], segment[::stride], commands)

@@ -8,6 +8,7 @@ from itertools import permutations
 
 import numpy as np
 
+from lqr_learning.arrays import Indices
 from lqr_learning.fleet import Agent, Fleet
 from lqr_learning.learning.identification.hidden.arx import Arx
 from lqr_learning.learning.identification.hidden.grid import Block, places
@@ -25,11 +26,13 @@ def blocks_of(plant: Identified) -> list[Block]:
     sensed[list(fleet.derivatives)] = False
     index, inputs = np.arange(fleet.n), np.arange(fleet.m)
 
+    agent_of = _owners(fleet.agents, 'states')
+
     def block(own: Sequence[Agent], near: Sequence[Agent]) -> Block:
         fitted = places([index[a.x][outputs[a.x]] for a in own])
         causes = np.setdiff1d(places([index[a.x][sensed[a.x]] for a in near]), fitted)
         return Block(
-            fitted, places([inputs[a.u] for a in near]), causes, fleet.agents.index(own[0])
+            fitted, places([inputs[a.u] for a in near]), causes, int(agent_of[own[0].x.start])
         )
 
     declared = fleet.agents[0].affected_by is not None
@@ -38,23 +41,27 @@ def blocks_of(plant: Identified) -> list[Block]:
     )
     if everyone and sensed.sum() + fleet.m <= MOST_TOGETHER:
         return [block(fleet.agents, fleet.agents)]
-    found = []
+    found, owners = [], np.append(agent_of, _owners(fleet.agents, 'inputs'))
     for agent in fleet.agents:
         names = [*(agent.affected_by or ()), *plant.added.get(agent.name, ())]
-        near = _strongest(plant, agent) if everyone else list(map(fleet.agent, names))
+        near = _strongest(plant, agent, owners) if everyone else list(map(fleet.agent, names))
         if outputs[agent.x].any():
             found.append(block([agent], [agent, *near]))
     return found
 
 
-def _strongest(plant: Identified, agent: Agent) -> list[Agent]:
+def _owners(agents: Sequence[Agent], signals: str) -> Indices:
+    """Return the index of the agent of each of the fleet's states, or inputs."""
+    return np.repeat(np.arange(len(agents)), [len(getattr(agent, signals)) for agent in agents])
+
+
+def _strongest(plant: Identified, agent: Agent, owners: Indices) -> list[Agent]:
     """Return the agents that move this one most, by the fit of the measured states."""
     fleet = plant.fleet
     effects = np.square(
         plant.fit.theta[agent.x, :-1] * plant.scale / plant.scale[agent.x, None]
     ).sum(axis=0)
-    sizes = np.add.reduceat(effects[: fleet.n], [a.x.start for a in fleet.agents])
-    sizes += [effects[fleet.n :][a.u].sum() for a in fleet.agents]
+    sizes = np.bincount(owners, effects)
     order = np.argsort(-sizes)[: MOST_INFERRED + 1]
     return [fleet.agents[k] for k in order if sizes[k] > SLIGHT**2 * sizes.max()]
 
@@ -81,7 +88,7 @@ def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
         if strongest < _real(arx):
             break
         group[group == group[a]] = group[b]
-    agent_of = np.repeat(np.arange(len(fleet.agents)), [len(a.states) for a in fleet.agents])
+    agent_of = _owners(fleet.agents, 'states')
     return [
         Block(outputs, block.inputs[own[own >= p] - p], block.causes, int(agent_of[outputs[0]]))
         for own in members

@@ -18,6 +18,7 @@ MOST_SAMPLES, FEWEST_ROWS = 20_000, 3000
 ROWS_IN_A_WINDOW = 20  # A long recording is thinned until the best window has this many rows.
 SHORTEST_STRETCH = 8  # Rows.
 ROUGH = 0.02  # Added to a disturbance, or a smooth one could be given any effect at high frequency.
+GLANCES = 24  # Times at which a piece of the recording is looked at for motion.
 SLICES = 4  # Of a row, from which an input's moment is taken.
 DITHER = 1e-6  # Keeps exact data from making the regressions singular.
 
@@ -75,7 +76,9 @@ class Grid:
             return stretches
         pieces = [p for t in stretches for p in np.array_split(t, math.ceil(3 * len(t) / most))]
         size = self.scale[self._recording.n :]
-        motion = [np.log((self._recording.u_at(t) / size).var(axis=0) + 0.01).sum() for t in pieces]
+        some = np.array([t[np.linspace(0, len(t) - 1, GLANCES).astype(int)] for t in pieces])
+        u = self._recording.u_at(some.ravel()).reshape(*some.shape, -1) / size
+        motion = np.log(u.var(axis=1) + 0.01).sum(axis=1)
         order = np.argsort(motion)[::-1]
         count = np.searchsorted(np.cumsum([len(pieces[k]) for k in order]), most) + 1
         return [pieces[k] for k in sorted(order[:count])]

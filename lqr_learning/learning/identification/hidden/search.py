@@ -23,6 +23,7 @@ from lqr_learning.learning.identification.windowed.identify import Identified
 from lqr_learning.learning.model import Estimate, Model, Prediction
 
 FEWEST_FILTERS = 2
+SHARING = 16  # Blocks.
 LAG_SAMPLE = 4  # Blocks on which the lag is sought.
 EARLY = 2  # Rows before the lag from which the flexible model looks for an input's effect.
 MOST_RIVALS = 6
@@ -68,7 +69,9 @@ class Search:
     def _grid(self, skip: float = 0.0) -> Grid:
         rows = int(np.ceil(max(skip, 0) / self._plant.survey.period - 1e-3))
         if rows not in self._grids:
-            widest = max(len(block.outputs) for block in self.blocks)
+            # A large fleet's blocks share the samples, so that the work grows no faster than it.
+            counts = [len(block.outputs) for block in self.blocks]
+            widest = max(*counts, sum(counts) // SHARING)
             survey = self._plant.survey
             self._grids[rows] = Grid(
                 survey, widest, self._plant.fit.windows.length, rows * survey.period
