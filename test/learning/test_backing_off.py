@@ -120,3 +120,11 @@ def test_resonance_that_ramps_barely_reach_is_held(seed):
     law = linear_law(gain_of(case.declared, case.arrays), case.declared)
     assert case.linear.holds(law)
     assert case.linear.holds(law._replace(delay=0.0))
+
+
+@pytest.mark.parametrize('seed', [1004, 1006])
+def test_motors_that_stick_are_not_taken_for_frozen_sensors(seed):
+    case = field.draw('motors', seed)
+    outcome = outcome_of(case.declared, case.arrays)
+    assert not outcome.evidence['data']['dropped']
+    assert outcome.gain is None or case.linear.holds(linear_law(outcome.gain, case.declared))

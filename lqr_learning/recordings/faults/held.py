@@ -21,6 +21,9 @@ LASTING = 3
 AROUND = 3
 # A signal stops dead if its steps next to the stop are at least this share of its median step.
 AT_SPEED = 0.25
+# It was braked instead if its steps into and out of the stop are under this share of those further
+# off.
+BRAKED = 0.5
 # A run is no accident of rounding if a whole recording has one as long with this probability.
 BY_CHANCE = 1e-4
 # If this share of a signal's zeros are seen to be dropouts, so are the others.
@@ -100,7 +103,9 @@ def _stop_dead(trace: Trace, rows: Indices, nearby: Array, moving: Array) -> Mas
     # With a side that the recording does not show, the other one decides.
     slow = [np.fmax.reduce(side, axis=1) < AT_SPEED * typical for side in (entry, leaving)]
     lively = np.isfinite(nearby).sum(axis=1) > AROUND
-    abrupt = inner & lively & ~slow[0] & ~slow[1]
+    braked = nearby[:, AROUND] < BRAKED * nearby[:, :2].max(axis=1)
+    braked &= nearby[:, AROUND + 1] < BRAKED * nearby[:, -2:].max(axis=1)
+    abrupt = inner & lively & ~slow[0] & ~slow[1] & ~braked
     abrupt &= _is_driven(trace, rows, abrupt)
     return np.asarray(abrupt & (abrupt.sum() > inner.sum() / 2))
 
