@@ -128,7 +128,7 @@ def misfit(plant: Identified, consequence: str = '') -> Refusal:
             Cause.NONLINEAR,
             f'the plant is not linear over this range: {amount} follows squares, cubes and '
             f'products of the signals.{consequence} Record smaller motions about the setpoint, '
-            'with no input saturating. If friction or a dead band is the cause, record larger ones.',
+            'with no input saturating. For friction or a dead band, record larger ones.',
         )
     return Refusal(
         Cause.MISSING_STATE,
