@@ -48,6 +48,11 @@ def test_poor_recordings_are_refused_for_their_cause_or_give_a_stable_gain(kind,
     assert {outcome.evidence['cause'] for outcome in refused} <= causes
 
 
+def test_swings_far_beyond_what_squares_and_cubes_describe_are_refused():
+    case = cases.draw(cases.nonlinear, 1031)
+    assert outcome_of(case.declared, case.arrays).refusal.cause == 'nonlinear'
+
+
 def blind_pair():
     """a2 drifts off on its own, and only a1's input can push it."""
     A, B = np.array([[-1.0, 0], [0, 1]]), np.array([[1.0], [1]])

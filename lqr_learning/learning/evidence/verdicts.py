@@ -61,6 +61,8 @@ def require_a_model(
 ) -> None:
     """Refuse a recording for which no fit of any order can take the place of a faulty one."""
     if doubt is None:
+        if fits and not fits.hidden and _bent_beyond_a_polynomial(plant):
+            raise misfit(plant, curved=True)
         return
     if refusal := hopeless(plant, bounds):
         raise refusal
@@ -68,6 +70,22 @@ def require_a_model(
         raise poor_data(plant) or doubt
     if doubt.cause is Cause.NONLINEAR and not fits.settles:
         raise doubt
+
+
+def _bent_beyond_a_polynomial(plant: Identified) -> bool:
+    """Return whether an unstable plant shows curvature, and a memory that no hidden state explains.
+
+    Large swings do that. Squares and cubes then catch only part of the curve, and their slope at
+    the setpoint is no rival to rely on.
+    """
+    curve, past = plant.scrutiny.nonlinear, plant.scrutiny.memory
+    return bool(
+        curve and past and past.clear and _tells(curve) and plant.estimate.rates.real.max() > 0
+    )
+
+
+def _tells(found: Pattern) -> bool:
+    return bool(np.any((found.weight > CLEAR) & (found.share > TELLING)))
 
 
 def hopeless(plant: Identified, bounds: Sequence[ErrorBound]) -> Refusal | None:
@@ -115,10 +133,10 @@ def _size(found: Pattern | None) -> float:
     return 0.0 if found is None else float(found.size.max())
 
 
-def misfit(plant: Identified, consequence: str = '') -> Refusal:
-    """Return the refusal for the larger pattern in the residual."""
+def misfit(plant: Identified, consequence: str = '', curved: bool = False) -> Refusal:
+    """Return the refusal for the larger pattern in the residual, or for the `curved` one."""
     scrutiny = plant.scrutiny
-    curved = _size(scrutiny.nonlinear) > CURVE_FIRST * _size(scrutiny.memory)
+    curved |= _size(scrutiny.nonlinear) > CURVE_FIRST * _size(scrutiny.memory)
     found = scrutiny.nonlinear if curved else scrutiny.memory
     assert found is not None
     worst = int(found.size.argmax())
@@ -183,7 +201,7 @@ def uncertain(plant: Identified, finding: str, patterns: bool = True) -> Refusal
     `patterns` says that a memory in the residual of the measured states is to be named too.
     """
     told = _patterns(plant) if patterns else filter(None, [plant.scrutiny.nonlinear])
-    if any(np.any((found.weight > CLEAR) & (found.share > TELLING)) for found in told):
+    if any(map(_tells, told)):
         return misfit(plant, f' As a result, {finding}.')
     seconds = duration(plant.survey.recording.duration)
     if _is_brief(plant):
