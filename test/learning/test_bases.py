@@ -250,9 +250,9 @@ def test_the_pose_of_the_real_neato_gives_a_law_that_holds_a_base_like_it():
         DATA / 'recordings' / 'neato' / 'drive_square_demo.bag',
     )
     # A Neato takes metres and radians a second, and its point is 0.1 m ahead.
-    assert np.array(gain.evidence['model']['B'])[:2] == pytest.approx(
-        np.diag([1, 0.1]), rel=0.2, abs=0.01
-    )
+    A, B, slow = *(np.array(gain.evidence['model'][key]) for key in 'AB'), 0.3j
+    speeds = np.abs(slow * np.linalg.solve(slow * np.eye(len(A)) - A, B)[:2])
+    assert speeds == pytest.approx(np.diag([1, 0.1]), rel=0.2, abs=0.01)
     robot = Robots(np.ones((1, 2)), np.full((1, 2), 0.35))
     poses, _, _ = robot.run(deployed(gain), away_from(np.zeros(1), 1.5, 0), 25)
     assert abs(robot.points(poses[-1, 0])) < 0.02
