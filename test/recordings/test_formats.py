@@ -196,7 +196,7 @@ def test_a_missing_library_is_named_with_its_install_command(written, module, mo
     [
         (b'{\n "version": 1, "K": [[1, 2]]}', 'JSON, but not a log of SysId'),
         (b'[{"t": 0, "x": 1}]', 'JSON, but not'),
-        (gzip.compress(b'time,x,u\n'), 'a gzip archive'),
+        (gzip.compress(b'time,x,u\n', mtime=0), 'a gzip archive'),
         (b'\x89HDF\r\n\x1a\n' + bytes(99), 'an HDF5 file'),
         (b'\xd0\xcf\x11\xe0' + bytes(99), 'old or encrypted Excel'),
         (b'WPILOG\0\1', 'a WPILib data log'),
