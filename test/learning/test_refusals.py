@@ -146,3 +146,9 @@ def test_fast_unlogged_actuator_is_no_reason_to_refuse():
     t, x, u, episode = record(plant, noise=1e-5, **held)
     gain = outcome_of(whole(np.eye(2), [[0], [1]]).declare(), (t, x[:, :2], u, episode)).gain
     assert TrueLoop(plant.A, plant.B, 100, 0.01).radius(np.pad(gain.K, ((0, 0), (0, 1)))) < 1
+
+
+def test_hidden_state_that_noise_nearly_hides_gives_no_gain_that_ignores_it():
+    case = cases.draw(cases.missing_state, 1043)
+    gain = outcome_of(case.declared, case.arrays).gain
+    assert gain is None or case.linear.holds(linear_law(gain, case.declared))

@@ -111,7 +111,9 @@ def _by_order(starts: dict[int, Predictor], free_lag: bool) -> list[Predictor]:
         best = min(fits, key=Predictor.criterion)
         if order not in starts or order - best.order > PATIENCE:
             continue
-        if few or starts[order].criterion() < best.criterion():
+        # That no state is hidden is only believed once one more has been tried in earnest.
+        doubted = order - 1 == best.order == min(starts)
+        if few or doubted or starts[order].criterion() < best.criterion():
             fits.append(refined(starts[order], steps, free_lag))
     while free_lag and (best := min(fits, key=Predictor.criterion)).order > min(starts):
         if (later := with_dead_time(best)) is None:
