@@ -10,6 +10,7 @@ import json
 import math
 import zlib
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from lqr_learning.control.order import Choice, GainRef, Order, Stop
@@ -93,6 +94,7 @@ def encode_status(status: Status) -> str:
     return json.dumps({**vars(status), **_shared(status), **named, **holds})
 
 
+@lru_cache(maxsize=8)  # Controllers that share a process all hear the same bulletins.
 def decode(text: str) -> Bulletin | Status | Stranger:
     """Return the message in a text, or raise InputError."""
     try:

@@ -18,6 +18,8 @@ from lqr_learning.fleet import Fleet
 REPORT_PERIOD = 0.25
 # A large fleet's controllers take turns to repeat the order, this many seconds apart.
 RELAY_TURN = 0.05
+# In lock-step no lease needs reports, so those with no news take turns too.
+REPORT_TURN = 0.01
 # A controller that starts listens for a stop before it acts: for a lease from its first contact, or
 # for this many seconds without one. DDS repeats a lost announcement only after three.
 DISCOVERY = 5.0
@@ -55,6 +57,7 @@ class Station:
         self._missed: list[str] = []
         names = [agent.name for agent in fleet.agents if agent.inputs]
         self._relay_period = max(REPORT_PERIOD, RELAY_TURN * len(names))
+        self._report_period = max(REPORT_PERIOD, 0.0 if relay else REPORT_TURN * len(names))
         self._turn = self._relay_period * (names.index(controller.agent.name) + 1) / len(names)
         self._relayed = self.membership.order
         self._next_relay, self._next_report = wall + self._turn, -math.inf
@@ -125,7 +128,7 @@ class Station:
             self._next_relay = wall + (self._relay_period if order == self._relayed else self._turn)
             self._relayed = order
         if wall >= self._next_report:
-            self._next_report = wall + REPORT_PERIOD
+            self._next_report = wall + self._report_period
             self._report(encode_status(self._status(now)))
         self.deadline = min(
             self._next_report,

@@ -104,7 +104,8 @@ def build(parameters: Parameters) -> list[SimulatorNode]:
     plant = load_plant(parameters.text('fleet', required=True) or '')
     fleet, names = place(simulated_wiring(plant.fleet), parameters.namespace)
     np.seterr(over='ignore', invalid='ignore')  # The simulator itself reports an overflow.
-    return [SimulatorNode(replace(plant, fleet=fleet), name, names, parameters) for name in agents]
+    plant = replace(plant, fleet=fleet)
+    return [SimulatorNode(plant, name, names, parameters) for name in agents]
 
 
 def main() -> int:
