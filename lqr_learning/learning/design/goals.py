@@ -18,6 +18,7 @@ from lqr_learning.fleet import Agent, Fleet
 from lqr_learning.gain import Gain, Memory
 from lqr_learning.gain.gain import law_id
 from lqr_learning.gain.goals import Goals
+from lqr_learning.learning.design.filters import resolvent
 from lqr_learning.learning.design.memory.ladder import LINKS, MOST_TOGETHER
 from lqr_learning.learning.design.problem import Patch, Problem
 from lqr_learning.learning.design.trim import HELD
@@ -30,6 +31,9 @@ STEERED, SPENT = 1e4, 1e-6
 # fit would otherwise push the harder, the further a goal goes.
 SIGNIFICANT = 5.0
 ROUND_OFF = 1e-9
+# The frequencies, in radians a period, at which a change of the model is weighed, and the share of
+# the largest effect under which a hidden state has none.
+FELT, FAINT = np.array([0.01, 0.03, 0.1, 0.3]), 1e-6
 
 Reads = Sequence[tuple[str, str]]
 
@@ -110,24 +114,42 @@ def _with_integrators(problem: Problem, patch: Patch, rows: Indices) -> Array:
     """
     fleet, estimate, where = problem.fleet, problem.estimate, np.ix_(rows, rows)
     A, sizes = problem.model.A[where], problem.model.sizes(problem.x_scale)[rows]
-    errors = np.array([estimate.refit(k)[0][where] for k in range(FEW_REFITS)])
+    moves = _resting_moves(A, sizes, len(patch.states), problem.rate)
+    errors = np.array([estimate.refit(k)[0][where] for k in range(FEW_REFITS)]) @ moves
     floor = ROUND_OFF * np.abs(A) @ sizes / sizes.min()
+    given = A @ moves
+    pull = given.copy()
 
     def is_free(columns: list[int]) -> bool:
         doubt = np.sqrt(np.square(errors[:, :, columns].sum(axis=2)).mean(axis=0))
-        return bool(np.all(np.abs(A[:, columns].sum(axis=1)) <= SIGNIFICANT * doubt + floor))
+        return bool(np.all(np.abs(pull[:, columns].sum(axis=1)) <= SIGNIFICANT * doubt + floor))
 
     by_name = defaultdict(list)
     for column, k in enumerate(patch.states):
         if _is_pose(fleet, k) or is_free([column]):
-            A[:, column] = 0.0
+            pull[:, column] = 0.0
         else:
             by_name[fleet.states[k].name].append(column)
     for columns in filter(is_free, by_name.values()):
-        share = np.abs(A[:, columns])
+        share = np.abs(pull[:, columns])
         share /= share.sum(axis=1, keepdims=True).clip(1e-300)
-        A[:, columns] -= share * A[:, columns].sum(axis=1, keepdims=True)
+        pull[:, columns] -= share * pull[:, columns].sum(axis=1, keepdims=True)
+    A[:, : len(patch.states)] += pull - given
     return np.asarray(A)
+
+
+def _resting_moves(A: Array, sizes: Array, measured: int, rate: float) -> Array:
+    """Return a unit step of each measured state, with the hidden ones where they best keep it.
+
+    The hidden states have arbitrary coordinates, in which they need not rest at zero. So they go
+    where the rates of change that are left do least to the measured states.
+    """
+    moves = np.eye(len(A), measured)
+    if len(A) > measured:
+        effect = resolvent(A.T, moves / sizes[:measured], 1j * rate * FELT).swapaxes(1, 2) @ A
+        effect = np.vstack([*effect.real, *effect.imag])
+        moves[measured:] = -np.linalg.lstsq(effect[:, measured:], effect[:, :measured], FAINT)[0]
+    return moves
 
 
 def _is_pose(fleet: Fleet, k: int) -> bool:

@@ -149,12 +149,21 @@ class Predictor:
 
     @cached_property
     def states(self) -> Array:
-        """x as states × rows, roughly: each stretch starts from where the last one ended."""
+        """x as states × rows, with each stretch from the start that suits its outputs best."""
         F = self.A - self.K @ self.C
-        response = periodic_response(
-            F, free_response(F, np.eye(self.order), self._length), self._length
-        )
-        return self._filtered(response, self.K @ self.y + self.B @ self.drives)
+        free = free_response(F, np.eye(self.order), self._length)
+        response = periodic_response(F, free, self._length)
+        x = self._filtered(response, self.K @ self.y + self.B @ self.drives)
+        left = (self.weight @ (self.y - self.C @ x)).T
+        # What the outputs barely show of a start is taken to be no larger than the states are.
+        prior = np.diag(self.residual.var() / np.square(x).mean(axis=1).clip(1e-300))
+        for first, end in self.grid.bounds:
+            rows = slice(first, min(end, first + len(free)))
+            own = free[: rows.stop - first]
+            shapes = (self.weight @ self.C @ own).reshape(-1, self.order)
+            start = np.linalg.solve(shapes.T @ shapes + prior, shapes.T @ left[rows].ravel())
+            x[:, rows] += (own @ start).T
+        return x
 
     def criterion(self, material: float = MATERIAL) -> float:
         """Return Schwarz's criterion, with at least a `material` price on each state."""

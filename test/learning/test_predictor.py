@@ -1,0 +1,27 @@
+"""The states of a fitted predictor, from which the hidden coordinates are chosen."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from lqr_learning.fleet import parse_fleet
+from lqr_learning.learning.identification.hidden.blocks import blocks_of
+from lqr_learning.learning.identification.hidden.grid import Grid
+from lqr_learning.learning.identification.hidden.predictor import Predictor
+from lqr_learning.learning.identification.windowed.identify import identify
+from lqr_learning.recordings.from_arrays import recording_from_arrays
+
+
+@pytest.mark.parametrize('pole', [0.9, 0.9995])
+def test_the_states_are_the_plants_however_slowly_the_predictor_forgets_its_start(pole):
+    u = np.repeat(np.random.default_rng(0).normal(size=100), 10)
+    x = lfilter([0, 0.1], [1, -pole], u) + 3 * pole ** np.arange(len(u))
+    fleet = parse_fleet({'version': 1, 'agents': {'a': {'states': ['x'], 'inputs': ['u']}}})
+    plant = identify(fleet, recording_from_arrays(fleet, np.arange(len(u)) / 50, x, u))
+    grid, one = Grid(plant.survey, 1, plant.fit.windows.length), np.ones((1, 1))
+    drift = (pole - 1) * grid.centre[0] + 0.1 * grid.centre[1]
+    B = np.array([[0.1 * grid.scale[1], drift]]) / grid.scale[0]
+    fit = Predictor(grid, blocks_of(plant)[0], pole * one, B, one, 0 * one, 0.0, one)
+    assert fit.states[0] * grid.scale[0] + grid.centre[0] == pytest.approx(
+        x[: len(grid.t)], abs=1e-3
+    )
