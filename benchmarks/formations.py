@@ -42,16 +42,18 @@ def main():
     parser.add_argument('--examples', nargs='+', choices=SHOWS, default=list(SHOWS))
     parser.add_argument('--seeds', type=int, default=10)
     parser.add_argument('--speeds', nargs='+', type=float, default=[0.8, 5])
+    parser.add_argument('--unlinked', type=int, default=3, help='seeds to run with `edges: none`')
     parser.add_argument('--out', type=Path, help='keep the runs in this folder')
     arguments = parser.parse_args()
-    cases = [*((speed, True) for speed in arguments.speeds), (max(arguments.speeds), False)]
+    cases = [(speed, True, arguments.seeds) for speed in arguments.speeds]
+    cases.append((max(arguments.speeds), False, arguments.unlinked))
     print('| Example | Edges | Speed | Reached | Succeeded | Error (cm) | Slowed shape (cm) |')
     print('|---|---|--:|--:|--:|--:|--:|')
     with tempfile.TemporaryDirectory() as scratch:
-        folder, seeds = arguments.out or Path(scratch), range(arguments.seeds)
+        folder = arguments.out or Path(scratch)
         for name in arguments.examples:
-            for speed, linked in cases:
-                results = [one_run(name, seed, speed, linked, folder) for seed in seeds]
+            for speed, linked, seeds in cases:
+                results = [one_run(name, seed, speed, linked, folder) for seed in range(seeds)]
                 cells = (
                     name,
                     'ring' if linked else 'none',
