@@ -6,6 +6,7 @@ heading. They take the places of x and y, and the result is a fleet like any oth
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from lqr_learning.arrays import Array, Indices
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Agent, Fleet, State
 from lqr_learning.gain.planes import planes_read
+from lqr_learning.learning.bases.strides import Path, Strides
 from lqr_learning.recordings.recording import Recording, Stream
 
 # By default, moving the point sideways counts as this many times the speed forward. With the weight
@@ -51,14 +53,29 @@ class Odometry:
         return [agent.x.start + names.index(name) for name in self.bases[agent.name].pose]
 
     @cached_property
+    def strides(self) -> dict[str, Strides]:
+        """Each base's recorded motion, beside its commands."""
+        found, recorded = {}, self._recorded
+        for name, base in self.bases.items():
+            agent = self.declared.agent(name)
+            pose = (_samples(recorded.states, k) for k in self.pose_of(agent))
+            (t, x), (t_y, y), (t_heading, heading) = pose
+            heading = np.interp(t, t_heading, np.unwrap(heading))
+            path = Path(t, x + 1j * np.interp(t, t_y, y), heading)
+            inputs = enumerate(agent.inputs, agent.u.start)
+            drive = [_samples(recorded.inputs, k) for k, s in inputs if s.name in base.drive]
+            found[name] = Strides(path, drive, recorded.segments)
+        return found
+
+    @cached_property
     def _streams(self) -> dict[str, Stream]:
         """Each base's distances and unwrapped heading, at the times at which its x was sampled."""
         found = {}
         for name, base in self.bases.items():
             pose = self.pose_of(self.declared.agent(name))
-            (t, x), (t_y, y), (t_heading, heading) = (_samples(self._recorded, k) for k in pose)
-            heading = np.interp(t, t_heading, np.unwrap(heading))
-            point = x + 1j * np.interp(t, t_y, y) + base.reach * np.exp(1j * heading)
+            t, position, heading = self.strides[name].path
+            # A wind turns in the base's frame, and would pass for an effect of the turn.
+            point = position - self.strides[name].wind() * t + base.reach * np.exp(1j * heading)
             steps = np.diff(point) * np.exp(-0.5j * (heading[1:] + heading[:-1]))
             gone = np.append(0, np.cumsum(steps))
             values = np.column_stack([gone.real, gone.imag, heading])
@@ -130,8 +147,8 @@ class Odometry:
         return np.asarray(np.mean(turned, axis=0)[np.ix_(self.kept, self.kept)])
 
 
-def _samples(recording: Recording, column: int) -> tuple[Array, Array]:
-    stream = next(stream for stream in recording.states if column in stream.columns)
+def _samples(streams: Sequence[Stream], column: int) -> tuple[Array, Array]:
+    stream = next(stream for stream in streams if column in stream.columns)
     return stream.t, stream.values[:, list(stream.columns).index(column)]
 
 
