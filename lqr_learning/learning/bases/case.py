@@ -11,9 +11,11 @@ import numpy as np
 from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
+from lqr_learning.learning.bases.geometry import require_geometry
 from lqr_learning.learning.bases.laws import for_bases, on_odometry
 from lqr_learning.learning.bases.odometry import Odometry
 from lqr_learning.learning.bases.outcome import as_declared
+from lqr_learning.learning.bases.rehearsal import rehearse
 from lqr_learning.learning.case import Case
 from lqr_learning.learning.design.filters import Filter
 from lqr_learning.learning.design.loop import SampledLoop
@@ -30,6 +32,9 @@ from lqr_learning.learning.evidence.modes import Modes
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
 
+# A recording with one of these faults says nothing of the geometry either.
+POORLY_PROBED = Cause.TOO_SHORT, Cause.NO_PROBE, Cause.INPUTS_TOGETHER
+
 
 class BaseCase(Case):
     """The case of the bases' odometry, whose law must also hold at unlike headings."""
@@ -41,8 +46,20 @@ class BaseCase(Case):
         super().__init__(odometry.fleet, odometry.recording, rate, delay)
 
     def conclude(self, route: Callable[[], Gain]) -> Outcome:
-        outcome = super().conclude(route)
+        outcome = super().conclude(lambda: self._beyond_the_linear_loop(route))
         return as_declared(self._odometry, outcome)
+
+    def _beyond_the_linear_loop(self, route: Callable[[], Gain]) -> Gain:
+        """Return the route's gain, if the geometry is as declared and the bases arrive under it."""
+        try:
+            gain = route()
+        except Refusal as refusal:
+            if refusal.cause not in POORLY_PROBED:
+                require_geometry(self._odometry)
+            raise
+        if levers := require_geometry(self._odometry):
+            self._evidence.warnings += rehearse(self.knowledge.best, gain, levers)
+        return gain
 
     def robust(self) -> Gain:
         return for_bases(self._odometry, self._with_least_margins(super().robust()))
