@@ -5,11 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import tf2ss
 from support.learning import gain_of, outcome_of
+from support.patchwork import ring
 from support.plants import discretize, record, whole
 from support.stability import Truth, linear_law
 
 import lqr_learning
 from lqr_learning import Law
+from lqr_learning.learning.evidence.knowledge import Knowledge
+from lqr_learning.learning.identification.windowed.identify import identify
 from lqr_learning.recordings.recording import Recording, Stream
 
 RATE = 50.0
@@ -187,3 +190,10 @@ def test_loop_faster_than_its_log_holds_a_resonance_that_the_log_aliases():
     declared = declare({'name': 'y', 'integral': True}, cost={'R': 0.01})
     gain = gain_of(declared, (t, x.sum(axis=1), u))
     assert Truth(plant.A, plant.B, np.array([[1.0, 1, 0]])).holds(linear_law(gain, declared))
+
+
+def test_the_data_does_not_contradict_a_measured_plant_with_quick_couplings():
+    plant = ring(24, 0.05, 20, 20)
+    fleet = lqr_learning.parse_fleet(plant.declare(couplings=plant.edges))
+    recording = lqr_learning.recording_from_arrays(fleet, *record(plant, seed=1, noise=1e-3))
+    assert not Knowledge(fleet, identify(fleet, recording), 100.0, 0.01).contradicted

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ from lqr_learning.learning.evidence import verdicts
 from lqr_learning.learning.evidence.bound import ErrorBound
 from lqr_learning.learning.evidence.headings import HeadingJudge, has_linked_bases
 from lqr_learning.learning.evidence.judge import Judge
+from lqr_learning.learning.identification.hidden.grid import Block
 from lqr_learning.learning.identification.hidden.search import Fits, Search
 from lqr_learning.learning.identification.windowed.identify import Identified
 from lqr_learning.learning.model import Estimate, Model
@@ -23,6 +25,7 @@ ROUND_OFF = 1e-9
 RUNS_AWAY = 3.0  # Growth over the whole recording, as a power of e.
 MOST_AT_ONCE = 16  # Outputs in one bound. A larger fleet is bounded patch by patch.
 CLEAN_PATCHES = 1  # Those bounded, the worst fitted first, where nothing but noise is left over.
+DIRECT = 0.1  # Share of the strongest input's effect on an agent, from which another's is direct.
 
 
 class Knowledge:
@@ -131,12 +134,24 @@ class Knowledge:
         found, owner = [], agents_of_states(self.fleet)
         for patch in () if self._exact else self._patches:
             blocks = [b for b in self.search.blocks if owner[b.outputs[0]] in patch.agents]
-            arxs = [self.search.flexible(block, model.lag) for block in blocks]
+            arxs = [self.search.flexible(self._within(patch, block), model.lag) for block in blocks]
             if all(arxs) and len(patch.inputs):
                 found.append(
                     ErrorBound(self.measured, model, patch, list(filter(None, arxs)), wary)
                 )
         return found
+
+    def _within(self, patch: Patch, block: Block) -> Block:
+        """Return a block less the inputs outside a patch, unless they move it directly.
+
+        The bound holds the states outside the patch still. Given their inputs too, the flexible
+        model would work those states out for itself, and go on moving them.
+        """
+        effects = np.abs(self.measured.plant.B[self.fleet.agents[block.owner].x]).max(axis=0)
+        kept = (
+            np.isin(block.inputs, patch.inputs) | (effects > DIRECT * effects.max())[block.inputs]
+        )
+        return block if kept.all() else replace(block, inputs=block.inputs[kept])
 
     @cached_property
     def _patches(self) -> list[Patch]:
