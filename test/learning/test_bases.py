@@ -107,6 +107,15 @@ def test_a_base_that_cannot_reverse_turns_round():
     assert np.abs(ROBOTS.points(poses[-1]) - PLACES).max() < 0.02
 
 
+def test_a_drive_has_no_trim_to_be_outside_its_limits():
+    declared = ROBOTS.fleet(PLACES)
+    for agent in declared['agents'].values():
+        agent['inputs'][0]['limits'] = [0.01, 0.22]
+    fleet = parse_fleet(declared)
+    gain = lqr_learning.learn(fleet, recording_from_arrays(fleet, *ROBOTS.probed()))
+    assert not [warning for warning in gain.evidence['warnings'] if 'trim' in warning]
+
+
 def test_the_law_is_the_same_at_every_heading(gain):
     commands, start = [], away_from(PLACES, 0.3, 4)
     for angle in 0, 2.5:

@@ -172,10 +172,12 @@ class Evidence:
                 f'The inputs do not hold the setpoint exactly: {fleet.states[worst].label} is '
                 f'expected to rest {number(error[worst])} from it.'
             )
+        drives = {(a.name, name) for a in fleet.agents if a.base for name in a.base.drive}
         beyond = [
             signal.label
             for signal, value in zip(fleet.inputs, trim, strict=True)
             if signal.limits and not signal.limits[0] <= value <= signal.limits[1]
+            if (signal.agent, signal.name) not in drives
         ]
         if beyond:
             self.warnings.append(
