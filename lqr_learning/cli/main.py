@@ -7,6 +7,7 @@ heavy libraries inside `execute`, so that `--help` answers at once.
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import io
 import os
@@ -16,6 +17,7 @@ from collections.abc import Sequence
 from lqr_learning.errors import InputError, LqrLearningError, Refusal, missing_library
 from lqr_learning.progress import progress_in_logs
 
+FEW_COLLECTIONS = 200_000  # New objects between two searches for garbage.
 COMMANDS = {
     'run': 'learn and deploy on a simulated fleet of ROS 2 nodes',
     'learn': 'learn a gain from bags, tables or other logs',
@@ -30,6 +32,8 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return the exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # The process is ours, and nearly all that it makes lives until its end.
+        gc.set_threshold(FEW_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')
     try:

@@ -8,15 +8,9 @@ from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
-from lqr_learning.learning.bases.case import BaseCase
 from lqr_learning.learning.case import Case
 from lqr_learning.learning.design.goals import with_goals
-from lqr_learning.learning.local.method import (
-    check_local,
-    is_patchwork,
-    learn_local,
-    with_suggestion,
-)
+from lqr_learning.learning.local.scope import has_bases, is_patchwork, with_suggestion
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.recordings.recording import Recording
 
@@ -32,6 +26,8 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             'rule out. Use the method `robust`.'
         )
     if method == 'local':
+        from lqr_learning.learning.local.method import learn_local
+
         return learn_local(fleet, recording)
     case = _case(fleet, recording, fleet.control.rate, fleet.control.delay)
 
@@ -49,11 +45,16 @@ def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
     control = fleet.control
     delay = gain.delay if control.delay is None else control.delay
     if is_patchwork(fleet, gain):
+        from lqr_learning.learning.local.method import check_local
+
         return check_local(fleet, gain, recording, control.rate or gain.rate, delay)
     case = _case(fleet, recording, control.rate or gain.rate, delay)
     return case.conclude(lambda: case.given(gain))
 
 
 def _case(fleet: Fleet, recording: Recording, rate: float | None, delay: float | None) -> Case:
-    kind = BaseCase if any(agent.base for agent in fleet.agents) else Case
-    return kind(fleet, recording, rate, delay)
+    if has_bases(fleet):
+        from lqr_learning.learning.bases.case import BaseCase
+
+        return BaseCase(fleet, recording, rate, delay)
+    return Case(fleet, recording, rate, delay)

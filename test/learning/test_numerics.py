@@ -1,5 +1,8 @@
 """The numerical parts against SciPy, closed forms and finite differences."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +10,7 @@ from scipy.linalg import solve_continuous_lyapunov
 from support.plants import discretize, paper_plant
 from support.reference import TrueLoop, lqr
 
+import lqr_learning
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.filters import differences
@@ -97,3 +101,13 @@ def test_windows_of_a_ramp_and_a_step_are_exact_on_uneven_samples():
     recording = Recording((ramp,), (step,), np.array([[0.0, 2]]))
     windows = integrate(recording, np.array([0.5]), 1.0, lag=0.1)
     assert_allclose([windows.Y, windows.X, windows.U], [[[3]], [[3]], [[2]]], rtol=1e-6)
+
+
+def test_a_static_gain_from_clean_data_loads_no_scipy(tmp_path):
+    """Importing it takes as long as learning for dozens of agents."""
+    lqr_learning.simulate('three_agents', tmp_path / 'a.npz')
+    script = (
+        'import sys, lqr_learning; lqr_learning.learn("three_agents", sys.argv[1]);'
+        'print("scipy" in sys.modules)'
+    )
+    assert subprocess.check_output([sys.executable, '-c', script, tmp_path / 'a.npz']) == b'False\n'

@@ -114,10 +114,12 @@ def _with_integrators(problem: Problem, patch: Patch, rows: Indices) -> Array:
     """
     fleet, estimate, where = problem.fleet, problem.estimate, np.ix_(rows, rows)
     A, sizes = problem.model.A[where], problem.model.sizes(problem.x_scale)[rows]
-    moves = _resting_moves(A, sizes, len(patch.states), problem.rate)
-    errors = np.array([estimate.refit(k)[0][where] for k in range(FEW_REFITS)]) @ moves
+    n = len(patch.states)
+    hidden = _hidden_at_rest(A, sizes[:n], problem.rate)
+    errors = np.array([estimate.refit(k)[0][where] for k in range(FEW_REFITS)])
+    errors = errors[:, :, :n] + errors[:, :, n:] @ hidden
     floor = ROUND_OFF * np.abs(A) @ sizes / sizes.min()
-    given = A @ moves
+    given = A[:, :n] + A[:, n:] @ hidden
     pull = given.copy()
 
     def is_free(columns: list[int]) -> bool:
@@ -134,22 +136,22 @@ def _with_integrators(problem: Problem, patch: Patch, rows: Indices) -> Array:
         share = np.abs(pull[:, columns])
         share /= share.sum(axis=1, keepdims=True).clip(1e-300)
         pull[:, columns] -= share * pull[:, columns].sum(axis=1, keepdims=True)
-    A[:, : len(patch.states)] += pull - given
+    A[:, :n] += pull - given
     return np.asarray(A)
 
 
-def _resting_moves(A: Array, sizes: Array, measured: int, rate: float) -> Array:
-    """Return a unit step of each measured state, with the hidden ones where they best keep it.
+def _hidden_at_rest(A: Array, sizes: Array, rate: float) -> Array:
+    """Return where the hidden states go with a unit step of each measured one, of those `sizes`.
 
-    The hidden states have arbitrary coordinates, in which they need not rest at zero. So they go
-    where the rates of change that are left do least to the measured states.
+    They have arbitrary coordinates, in which they need not rest at zero. So they go where the rates
+    of change that are left do least to the measured states.
     """
-    moves = np.eye(len(A), measured)
-    if len(A) > measured:
-        effect = resolvent(A.T, moves / sizes[:measured], 1j * rate * FELT).swapaxes(1, 2) @ A
-        effect = np.vstack([*effect.real, *effect.imag])
-        moves[measured:] = -np.linalg.lstsq(effect[:, measured:], effect[:, :measured], FAINT)[0]
-    return moves
+    n = len(sizes)
+    if len(A) == n:
+        return np.zeros((0, n))
+    effect = resolvent(A.T, np.eye(len(A), n) / sizes, 1j * rate * FELT).swapaxes(1, 2) @ A
+    effect = np.vstack([*effect.real, *effect.imag])
+    return np.asarray(-np.linalg.lstsq(effect[:, n:], effect[:, :n], FAINT)[0])
 
 
 def _is_pose(fleet: Fleet, k: int) -> bool:

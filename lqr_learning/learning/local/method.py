@@ -22,24 +22,22 @@ from lqr_learning.learning.local.cover import CORE, Graph, Tile
 from lqr_learning.learning.local.cutting import cut
 from lqr_learning.learning.local.movers import Movers, find_movers, with_couplings
 from lqr_learning.learning.local.patch import Share
+from lqr_learning.learning.local.scope import LARGEST, REACHES, has_bases, largest
 from lqr_learning.learning.local.whole import Whole
 from lqr_learning.learning.local.workers import work_on_all
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.progress import progress
 from lqr_learning.recordings.recording import Recording
 
-REACHES = (1, 3, 12, 36)  # The depths of rim to try, in links.
-LARGEST = 160  # Agents in a patch. The default method takes some ten seconds for so many.
 # The squared share of the optimal gain that may fall outside a patch. The cost rises by about that.
 MOST_LEAK = 0.002
 # Refusals that may come from where a patch was cut, and not from the data.
 FROM_CUTTING = (Cause.GRAPH, Cause.NOT_STABILIZABLE, Cause.LOOP_TOO_SLOW, Cause.UNSTABLE)
-WORTHWHILE = 150  # Agents, from which this method is several times as quick as the default one.
 
 
 def learn_local(fleet: Fleet, recording: Recording) -> Outcome:
     """Learn a law by neighbourhoods, or say why the data gives none."""
-    if _has_bases(fleet):
+    if has_bases(fleet):
         raise InputError(
             'The method `local` cannot check a law at every heading, which a `base` needs. Use the '
             'method `robust`.'
@@ -57,34 +55,6 @@ def check_local(
 ) -> Outcome:
     """Judge an existing law by neighbourhoods."""
     return _Patchwork(fleet, recording, rate, delay, gain).conclude()
-
-
-def is_patchwork(fleet: Fleet, gain: Gain) -> bool:
-    """Return whether a law is to be checked by neighbourhoods."""
-    wanted = 'local' in (fleet.learning.method, gain.method)
-    return wanted and fleet.agents[0].affected_by is not None and not _has_bases(fleet)
-
-
-def _has_bases(fleet: Fleet) -> bool:
-    return any(agent.base for agent in fleet.agents)
-
-
-def with_suggestion(fleet: Fleet, outcome: Outcome) -> Outcome:
-    """Return the default method's outcome, with a word on `local` if that would be far quicker."""
-    count = len(fleet.agents)
-    if count < WORTHWHILE or _has_bases(fleet):
-        return outcome
-    if _largest(Graph(fleet).cover(REACHES[0])) > min(LARGEST, count / 2):
-        return outcome
-    more = ' It needs `couplings`.' if fleet.agents[0].affected_by is None else ''
-    advice = f'For {count} agents, `--method local` is likely to be far quicker.{more}'
-    evidence = {**outcome.evidence, 'warnings': [*outcome.evidence.get('warnings', ()), advice]}
-    gain = outcome.gain and replace(outcome.gain, evidence=evidence)
-    return replace(outcome, gain=gain, evidence=evidence)
-
-
-def _largest(tiles: Sequence[Tile]) -> int:
-    return max(len(tile.members) for tile in tiles)
 
 
 class _Patchwork:
@@ -110,7 +80,7 @@ class _Patchwork:
         if count <= CORE:
             return self._in_one_patch()
         best: Outcome | None = None
-        if _largest(tiles := Graph(fleet).cover(REACHES[0])) <= LARGEST:
+        if largest(tiles := Graph(fleet).cover(REACHES[0])) <= LARGEST:
             try:
                 self._movers = self._find_movers(tiles[0])
             except Refusal as refusal:
@@ -118,9 +88,9 @@ class _Patchwork:
         graph = Graph(coupled := with_couplings(fleet, self._movers.added))
         for reach in REACHES:
             tiles = graph.cover(reach)
-            if count <= LARGEST and (reach > REACHES[1] or _largest(tiles) == count):
+            if count <= LARGEST and (reach > REACHES[1] or largest(tiles) == count):
                 return self._in_one_patch()
-            if _largest(tiles) > LARGEST:
+            if largest(tiles) > LARGEST:
                 break
             outcome, settled = self._attempt(coupled, tiles, reach)
             if settled:
@@ -150,7 +120,7 @@ class _Patchwork:
             assert shares.refusal is not None
             refused = self._refused(shares.refusal, dict(shares.evidence))
             return refused, shares.refusal.cause not in FROM_CUTTING
-        local = {'patches': len(tiles), 'largest': _largest(tiles), 'reach': reach}
+        local = {'patches': len(tiles), 'largest': largest(tiles), 'reach': reach}
         with progress('Checking the whole fleet'):
             outcome = self._judged(shares, local | {'spread': findings.spread(shares)})
         narrow = self._given is None and max(share.leak for share in shares) > MOST_LEAK

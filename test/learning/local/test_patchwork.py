@@ -12,7 +12,7 @@ from support.stability import Truth, linear_law
 
 from lqr_learning import Cause, Gain, InputError, parse_fleet
 from lqr_learning.learning.design.response import ClosedLoop, expected_response
-from lqr_learning.learning.local import cover, method
+from lqr_learning.learning.local import cover, method, scope
 from lqr_learning.learning.local.cover import CORE, Graph
 from lqr_learning.learning.pipeline import check_gain, learn_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
@@ -155,7 +155,7 @@ def test_couplings_are_required(chain):
 def test_local_is_suggested_only_for_a_large_sparse_fleet(chain):
     outcome, large = replace(chain[3], evidence={}), pendulums(200)
     advised = [
-        bool(method.with_suggestion(parse_fleet(declared), outcome).evidence)
+        bool(scope.with_suggestion(parse_fleet(declared), outcome).evidence)
         for declared in (large.declare(), large.declare(edges='all'), chain[0].declare())
     ]
     assert advised == [True, False, False]

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
-from lqr_learning.arrays import Array
+from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.identification.windowed.fit import Fit, residual_of
 from lqr_learning.learning.identification.windowed.survey import Survey
 from lqr_learning.learning.identification.windowed.windows import Windows, integrate, state_weights
@@ -51,18 +50,23 @@ class SensorNoise:
         starts = windows.starts[:: len(windows.starts) // 40 + 1]
         gains = np.empty((2, recording.n))
         for stream in recording.states:
-            weights = list(state_weights(stream.t, starts, windows.length))
-            if difference:
-                earlier = state_weights(stream.t, starts - difference, windows.length)
-                weights = [a - b for a, b in zip(weights, earlier, strict=True)]
+            index, weights = state_weights(stream.t, starts, windows.length, difference)
             source = derivatives.get(int(stream.columns[0]))
             if source is not None:
                 t = next(other.t for other in recording.states if source in other.columns)
-                slope = 1 / np.diff(t)
-                slopes = sparse.diags([-slope, slope], [0, 1], (len(t) - 1, len(t)), format='csr')
-                weights = [w @ slopes[np.searchsorted(t, stream.t) - 1] for w in weights]
-            gains[:, stream.columns] = [[np.square(w.data).sum() / len(starts)] for w in weights]
+                weights = _on_source(t, np.searchsorted(t, stream.t[index]) - 1, weights)
+            gains[:, stream.columns] = np.square(weights).sum(axis=2).mean(axis=0)[:, None]
         return gains + 1e-300
+
+
+def _on_source(t: Array, steps: Indices, weights: Array) -> Array:
+    """Return weights on the slopes over some steps of `t` as weights on the samples at `t`."""
+    places = steps - steps[:, :1]
+    moved, rows = np.zeros((len(steps), places.max() + 2, 2)), np.arange(len(steps))[:, None]
+    scaled = weights.swapaxes(1, 2) / np.diff(t)[steps, None]
+    np.add.at(moved, (rows, places), -scaled)
+    np.add.at(moved, (rows, places + 1), scaled)
+    return moved.swapaxes(1, 2)
 
 
 def noisiest_direction(fit: Fit, noise: SensorNoise) -> tuple[float, Array]:

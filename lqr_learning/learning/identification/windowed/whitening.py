@@ -24,13 +24,16 @@ BANDS = 2 * OVERLAP + 2
 def whitened_fit(survey: Survey, plain: Fit) -> Fit | None:
     """Return the generalized fit, or None if the plain fit's windows are already short."""
     from scipy.linalg import cholesky_banded, solve_banded
+    from scipy.sparse import csr_matrix
 
     length = max(plain.windows.length / SHORTER, 5 * survey.period)
     if length > plain.windows.length / 2:
         return None
     windows = survey.windows(length, plain.windows.lag, final=True)
     stream = max(survey.recording.states, key=sample_period)
-    slope, mean = state_weights(stream.t, windows.starts, length)
+    index, weights = state_weights(stream.t, windows.starts, length)
+    places = np.indices(index.shape)[0].ravel(), index.ravel()
+    slope, mean = (csr_matrix((weights[:, k].ravel(), places)) for k in range(2))
     # The residual's noise is v′ − Av. The best plain length tells the size of A that matters.
     pace = 1.5 / plain.windows.length
     covariance = slope @ slope.T + pace**2 * mean @ mean.T

@@ -10,12 +10,12 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.recordings.recording import Recording, Stream
 
 OVERLAP = 3
+AT_ONCE = 100_000  # Samples that are gathered for one product, so that they stay in the cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +84,8 @@ def integrate(recording: Recording, starts: Array, length: float, lag: float) ->
     """Integrate a recording over the given windows."""
     Y, X = np.empty((2, len(starts), recording.n))
     for stream in recording.states:
-        slope, mean = state_weights(stream.t, starts, length)
-        Y[:, stream.columns], X[:, stream.columns] = slope @ stream.values, mean @ stream.values
+        sums = _sums(*state_weights(stream.t, starts, length), stream.values)
+        Y[:, stream.columns], X[:, stream.columns] = sums.swapaxes(0, 1)
     return Windows(starts, length, lag, Y, X, held_means(recording.inputs, starts - lag, length))
 
 
@@ -94,34 +94,51 @@ def held_means(streams: tuple[Stream, ...], starts: Array, length: float) -> Arr
     means = np.empty((len(starts), sum(len(stream.columns) for stream in streams)))
     for stream in streams:
         edges = np.concatenate([[-np.inf], stream.t[1:], [np.inf]])
-        index, pointers, share = _shares(edges, starts, length)
-        index = np.minimum(index, len(stream.t) - 1)
-        weights = sparse.csr_matrix((share, index, pointers), (len(starts), len(stream.t)))
-        means[:, stream.columns] = weights @ stream.values
+        index = _touched(edges, starts, starts + length)
+        share = _shares(edges[index], starts, length)[:, None]
+        means[:, stream.columns] = _sums(index.clip(0, len(stream.t) - 1), share, stream.values)[
+            :, 0
+        ]
     return means
 
 
 def state_weights(
-    t: Array, starts: Array, length: float
-) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """Return the matrices that take a state's samples to its rows of Y and of X."""
-    index, pointers, share = _shares(t, starts, length)
+    t: Array, starts: Array, length: float, since: float = 0.0
+) -> tuple[Indices, Array]:
+    """Return the samples that each window touches, and their weights in Y and in X.
+
+    The weights are windows × 2 × samples. With `since`, they give the change from a window that is
+    so many seconds earlier.
+    """
+    index = _touched(t, starts - since, starts + length)
+    share = _shares(t[index], starts, length)
+    if since:
+        share -= _shares(t[index], starts - since, length)
     density = share / np.diff(t)[np.minimum(index, len(t) - 2)]
-    shape = len(starts), len(t)
-    return (
-        sparse.csr_matrix((np.roll(density, 1) - density, index, pointers), shape),
-        sparse.csr_matrix(((np.roll(share, 1) + share) / 2, index, pointers), shape),
-    )
+    slope, mean = np.roll(density, 1) - density, (np.roll(share, 1) + share) / 2
+    return index, np.stack([slope, mean], axis=1)
 
 
-def _shares(t: Array, starts: Array, length: float) -> tuple[Indices, Indices, Array]:
-    """Return, row by row, the samples that a window touches and ∫φ from each to the next."""
+def _touched(t: Array, starts: Array, ends: Array) -> Indices:
+    """Return a row of samples for each stretch. A short row repeats its last one."""
     first = (np.searchsorted(t, starts, 'right') - 1).clip(0, len(t) - 2)
-    last = np.searchsorted(t, starts + length, 'left').clip(first + 1, len(t) - 1)
-    counts = last - first + 1
-    pointers = np.concatenate([[0], np.cumsum(counts)])
-    index = np.arange(pointers[-1]) + np.repeat(first - pointers[:-1], counts)
-    phase = ((t[index] - np.repeat(starts, counts)) / length).clip(0, 1)
-    share = np.diff(phase - np.sin(2 * np.pi * phase) / (2 * np.pi), append=0.0)
-    share[pointers[1:] - 1] = 0
-    return index, pointers, share
+    last = np.searchsorted(t, ends, 'left').clip(first + 1, len(t) - 1)
+    steps = np.arange((last - first).max(initial=1) + 1)
+    return np.asarray(np.minimum(first[:, None] + steps, last[:, None]))
+
+
+def _shares(times: Array, starts: Array, length: float) -> Array:
+    """Return ∫φ from each time in a window's row to the next."""
+    phase = ((times - starts[:, None]) / length).clip(0, 1)
+    reached = phase - np.sin(2 * np.pi * phase) / (2 * np.pi)
+    return np.asarray(np.diff(reached, append=reached[:, -1:]))
+
+
+def _sums(index: Indices, weights: Array, values: Array) -> Array:
+    """Return each window's weighted sums of its samples."""
+    sums, values = np.empty((*weights.shape[:2], values.shape[1])), np.ascontiguousarray(values)
+    rows = AT_ONCE // (index.shape[1] * values.shape[1]) + 1
+    for first in range(0, len(index), rows):
+        some = slice(first, first + rows)
+        np.matmul(weights[some], values.take(index[some], axis=0), out=sums[some])
+    return sums
