@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import signal
 import subprocess
 import sys
@@ -110,12 +111,27 @@ def test_a_stop_at_any_controller_holds_the_fleet_through_a_restart_until_resume
     robot.expect(LAW)
 
 
-@pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_makes_the_safe_command_the_last_and_exits_with_zero(bench, number):
     robot = Robot(bench)
     robot.expect(LAW)
     robot.process.send_signal(number)
     assert robot.process.wait(30) == 0
+    bench.until(lambda: robot.commands[-1].effort[0] == SAFE, 5)
+
+
+def test_an_internal_error_makes_the_safe_command_the_last(bench):
+    """A signal that the node knows nothing of raises an error in the midst of its work."""
+    fault = 'import signal; signal.signal(signal.SIGUSR1, lambda *_: 1 / 0)'
+    (bench.folder / 'sitecustomize.py').write_text(fault)
+    paths = [str(bench.folder), *filter(None, [bench.environment.get('PYTHONPATH')])]
+    bench.environment['PYTHONPATH'] = os.pathsep.join(paths)
+    robot = Robot(bench)
+    robot.expect(LAW)
+    robot.process.send_signal(signal.SIGUSR1)
+    assert robot.process.wait(30) == 1
+    assert 'ZeroDivisionError' in robot.process.output()
+    bench.processes.remove(robot.process)  # No other test may end in a traceback.
     bench.until(lambda: robot.commands[-1].effort[0] == SAFE, 5)
 
 
