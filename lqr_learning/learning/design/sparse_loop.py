@@ -108,7 +108,7 @@ class SparsePlant:
         )
         self.F, self.G = both[:, np.r_[:n, n + m : self.size + m]], both[:, n : n + m]
 
-    def closed(self, law: SparseLaw, factor: float = 1.0) -> csr_matrix:
+    def closed(self, law: SparseLaw, factor: complex = 1.0) -> csr_matrix:
         """Return the transition of [s z] under a law, whose commands act `factor` times over."""
         seen = sparse.eye(law.D.shape[1], self.size, format='csr')
         unforced = sparse.bmat([[self.F, None], [law.B @ seen, law.A]], 'csr')

@@ -224,13 +224,12 @@ class _Patchwork:
 
 def _confirmed(margins: dict[str, Any], whole: Whole, law: SparseLaw) -> dict[str, Any]:
     """Return the patches' least margins, cut down to what the whole loop is found to have."""
-    delay = margins['delay']
-    share = whole.delay_share(law, delay) if math.isfinite(delay) else 1.0
-    return {
-        'gain': [limit ** whole.gain_share(law, limit) for limit in margins['gain']],
-        'phase': share * margins['phase'],
-        'delay': share * delay,
-    }
+    gain = [limit ** whole.gain_share(law, limit) for limit in margins['gain']]
+    phase, delay = margins['phase'], whole.delay_margin(law, margins['delay'])
+    # The phase is the slowest to test, and is spared that where the patches proved right.
+    if (gain, delay) != (margins['gain'], margins['delay']) or math.isinf(phase):
+        phase = whole.phase_margin(law, phase)
+    return {'gain': gain, 'phase': phase, 'delay': delay}
 
 
 def _with_checked_fallbacks(gain: Gain, whole: Whole) -> Gain:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import cmath
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +24,8 @@ from lqr_learning.learning.local.patch import Rows, Share
 FROM_FEW = 1.3
 # The shares of a patch's margin that are tried on the whole loop.
 SHARES = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1)
+# The widest margins that are tried. A patch may find no limit where the whole loop has one.
+MOST_DEGREES, MOST_PERIODS = 90.0, 200
 
 
 class Whole:
@@ -116,10 +120,18 @@ class Whole:
         plants = [self._plant, *self._rival_plants]
         return _largest(lambda share: all(decays(p.closed(law, margin**share)) for p in plants))
 
-    def delay_share(self, law: SparseLaw, margin: float) -> float:
-        """Return the share of a delay margin that the whole loop has."""
-        models = [self.model, *self.rivals]
-        return _largest(
+    def phase_margin(self, law: SparseLaw, margin: float) -> float:
+        """Return as much of a phase margin, in degrees, as the whole loop has."""
+        plants, margin = [self._plant, *self._rival_plants], min(margin, MOST_DEGREES)
+        turn = cmath.rect(1, math.radians(margin))
+        return margin * _largest(
+            lambda share: all(decays(p.closed(law, turn**share)) for p in plants)
+        )
+
+    def delay_margin(self, law: SparseLaw, margin: float) -> float:
+        """Return as much of a delay margin as the whole loop has."""
+        models, margin = [self.model, *self.rivals], min(margin, MOST_PERIODS * self._period)
+        return margin * _largest(
             lambda share: all(decays(self._sampled(m, share * margin).closed(law)) for m in models)
         )
 

@@ -112,6 +112,21 @@ def test_a_gain_that_holds_every_patch_but_not_the_ring_fails_the_check(monkeypa
     assert check_gain(fleet, strong, recording).refusal is None
 
 
+@pytest.mark.usefixtures('small_cores')
+@pytest.mark.parametrize(('growth', 'k'), [(0.05, 0.08), (1.5, 1.6)])
+def test_the_margins_are_the_rings_and_not_its_patches(growth, k):
+    """The ring's mean follows ẋ = growth·x − k·x, whose margins are known."""
+    plant = ring(12, growth, 2, 2)
+    fleet = parse_fleet(local(plant, control={'rate': 10}))
+    recording = recording_from_arrays(fleet, *record(plant))
+    margins = check_gain(fleet, Gain.from_matrix(fleet, k * np.eye(12)), recording).evidence[
+        'margins'
+    ]
+    phase = np.arccos(growth / k)
+    assert 0.3 * phase < np.radians(margins['phase']) < phase
+    assert 0.3 * phase < margins['delay'] * np.sqrt(k**2 - growth**2) < phase
+
+
 def test_patches_are_widened_until_the_ring_is_held_or_it_is_refused(monkeypatch):
     plant = ring(48, 0.3, 10, 0)
     fleet, recording, outcome = learned(plant, local(plant, cost={'R': 30}), noise=0)
