@@ -33,6 +33,11 @@ from lqr_learning.recordings.recording import Recording
 MOST_LEAK = 0.002
 # Refusals that may come from where a patch was cut, and not from the data.
 FROM_CUTTING = (Cause.GRAPH, Cause.NOT_STABILIZABLE, Cause.LOOP_TOO_SLOW, Cause.UNSTABLE)
+TOO_SLOW_TO_TELL = (
+    'the whole fleet settles so slowly with the law that a slight error, common to the fits of its '
+    'agents, could hide a mode that grows. Raise Q for a stronger law, or record with quieter '
+    'sensors, a larger probe or a higher rate.'
+)
 
 
 def learn_local(fleet: Fleet, recording: Recording) -> Outcome:
@@ -124,7 +129,8 @@ class _Patchwork:
         with progress('Checking the whole fleet'):
             outcome = self._judged(shares, local | {'spread': findings.spread(shares)})
         narrow = self._given is None and max(share.leak for share in shares) > MOST_LEAK
-        return outcome, outcome.gain is not None and not narrow
+        final = outcome.refusal is None or outcome.refusal.cause is Cause.TOO_NOISY
+        return outcome, final and not narrow
 
     def _shares(self, fleet: Fleet, tiles: Sequence[Tile]) -> list[Share] | Outcome:
         """Work on every patch. If one needs a law with memory, they all get one."""
@@ -157,6 +163,8 @@ class _Patchwork:
             return self._too_coupled('on the fitted plant', found)
         if not whole.holds_rivals(law):
             return self._too_coupled('on other models that explain the data about as well', found)
+        if not whole.holds_bias(law):
+            return self._refused(Refusal(Cause.TOO_NOISY, TOO_SLOW_TO_TELL), found)
         trial = whole.trial(law)
         found['resampling'] = resampling | asdict(trial)
         if not trial.holds:
