@@ -14,6 +14,7 @@ from lqr_learning import Cause, Gain, InputError, parse_fleet
 from lqr_learning.learning.design.response import ClosedLoop, expected_response
 from lqr_learning.learning.local import cover, method, scope
 from lqr_learning.learning.local.cover import CORE, Graph
+from lqr_learning.learning.local.movers import find_movers
 from lqr_learning.learning.pipeline import check_gain, learn_gain
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
@@ -119,10 +120,8 @@ def test_the_margins_are_the_rings_and_not_its_patches(growth, k):
     plant = ring(12, growth, 2, 2)
     fleet = parse_fleet(local(plant, control={'rate': 10}))
     recording = recording_from_arrays(fleet, *record(plant))
-    margins = check_gain(fleet, Gain.from_matrix(fleet, k * np.eye(12)), recording).evidence[
-        'margins'
-    ]
-    phase = np.arccos(growth / k)
+    outcome = check_gain(fleet, Gain.from_matrix(fleet, k * np.eye(12)), recording)
+    margins, phase = outcome.evidence['margins'], np.arccos(growth / k)
     assert 0.3 * phase < np.radians(margins['phase']) < phase
     assert 0.3 * phase < margins['delay'] * np.sqrt(k**2 - growth**2) < phase
 
@@ -151,6 +150,16 @@ def test_a_distant_coupling_and_a_neighbours_input_are_found():
     outcome = learned(plant)[2]
     assert outcome.evidence['undeclared_couplings'] == {'a6': ['a36'], 'a36': ['a6']}
     assert truth(plant).radius(outcome.gain.K) < 1
+
+
+def test_hidden_states_do_not_pass_for_distant_couplings():
+    plant = pendulums(40)
+    declared = local(plant)
+    for agent in declared['agents'].values():
+        agent['states'] = ['x1']
+    fleet, (t, x, u, episode) = parse_fleet(declared), record(plant, noise=1e-4)
+    recording = recording_from_arrays(fleet, t, x[:, ::2], u, episode)
+    assert find_movers(fleet, recording, 0.05, 0.0).added == {}
 
 
 def test_a_refusal_says_where_the_data_falls_short():
