@@ -79,6 +79,7 @@ class _Patchwork:
         streams = [s for s in recording.states if any(outputs[k] for k in s.columns)]
         self._rate = rate or float(f'{1 / min(map(sample_period, streams)):.4g}')
         self._delay = 1 / (self._rate or 1.0) if delay is None else delay
+        self._whole: Whole | None = None
 
     def conclude(self) -> Outcome:
         fleet, count = self._fleet, len(self._fleet.agents)
@@ -94,7 +95,7 @@ class _Patchwork:
         for reach in REACHES:
             tiles = graph.cover(reach)
             if count <= LARGEST and (reach > REACHES[1] or largest(tiles) == count):
-                return self._in_one_patch()
+                return self._unless_biased(self._in_one_patch())
             if largest(tiles) > LARGEST:
                 break
             outcome, settled = self._attempt(coupled, tiles, reach)
@@ -111,6 +112,14 @@ class _Patchwork:
         return case.conclude(
             lambda: with_goals(case.knowledge.best, replace(case.robust(), method='local'))
         )
+
+    def _unless_biased(self, outcome: Outcome) -> Outcome:
+        """Hold one patch's law to the test of bias, on the model that smaller patches gave."""
+        if outcome.gain and (whole := self._whole):
+            law = whole.law(outcome.gain)
+            if not whole.holds_bias(law) and whole.radius(law) is not None:
+                return self._refused(Refusal(Cause.TOO_NOISY, TOO_SLOW_TO_TELL))
+        return outcome
 
     def _find_movers(self, tile: Tile) -> Movers:
         with progress('Testing the couplings'):
@@ -155,7 +164,7 @@ class _Patchwork:
 
     def _judged(self, shares: Sequence[Share], local: dict[str, Any]) -> Outcome:
         fleet, gain = self._fleet, self._gain(shares)
-        whole = Whole(fleet, shares, self._rate, self._delay)
+        self._whole = whole = Whole(fleet, shares, self._rate, self._delay)
         law, found = whole.law(gain), findings.merged(fleet, shares) | {'local': local}
         loop, margins = found.pop('loop'), found.pop('margins')
         resampling = found.pop('resampling') | {'rivals': len(whole.rivals)}

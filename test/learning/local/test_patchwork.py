@@ -135,6 +135,13 @@ def test_a_growth_that_the_fits_bias_hides_fails_the_check():
     assert outcome.refusal.cause is Cause.TOO_NOISY
 
 
+@pytest.mark.usefixtures('small_cores')
+def test_a_fleet_that_becomes_one_patch_is_still_tested_for_bias(monkeypatch):
+    monkeypatch.setattr(method.Whole, 'holds_bias', lambda *_: False)
+    plant = ring(8, -0.1, 2, 2)
+    assert learned(plant, local(plant, cost={'R': 100}))[2].refusal.cause is Cause.TOO_NOISY
+
+
 def test_patches_are_widened_until_the_ring_is_held_or_it_is_refused(monkeypatch):
     plant = ring(48, 0.3, 10, 0)
     fleet, recording, outcome = learned(plant, local(plant, cost={'R': 30}), noise=0)
