@@ -110,7 +110,7 @@ class Controller:
         self._law, self._metronome, self._longest = law, None, math.inf
         if law and (rate := law.rate or self.rate):
             # Holding a command for h rather than T adds (h − T)/2 to the loop's delay.
-            borne = 1 + 2 * law.delay_margin * rate if law.delay_margin else math.inf
+            borne = math.inf if law.delay_margin is None else 1 + 2 * law.delay_margin * rate
             self._longest = min(max(borne, SLOW), TOO_SLOW) / rate
             self._metronome = Metronome(rate) if law.has_memory else None
 

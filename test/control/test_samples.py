@@ -177,7 +177,8 @@ def test_an_idle_second_publisher_only_delays_a_jump():
 
 
 @pytest.mark.parametrize(
-    ('periods', 'margin', 'runs'), [(10, None, False), (4, None, True), (4, 0.01, False)]
+    ('periods', 'margin', 'runs'),
+    [(10, None, False), (4, None, True), (4, 0.01, False), (4, 0.0, False)],
 )
 def test_slow_states_are_reported_and_stop_the_law_where_it_cannot_bear_them(periods, margin, runs):
     tested = paced(evidence={'margins': {'delay': margin}})
