@@ -34,8 +34,21 @@ def spectral_radius(F: sparse.csr_matrix) -> float | None:
     for _ in range(PATIENCE * STEPS):
         x = F @ (x / (np.linalg.norm(x) or 1.0))
         shrinking.append(np.log(np.linalg.norm(x) + 1e-300))
+    radius = float(np.exp(-abs(np.mean(shrinking[STEPS:]))))
     # So few steps do not single out a mode that is slow enough to have needed leaps.
-    return max(float(np.exp(-abs(np.mean(shrinking[STEPS:])))), 1 - min(paces, default=1.0))
+    return max(radius, 1 - min(*paces, _nearest_to_one(F))) if paces else radius
+
+
+def _nearest_to_one(F: sparse.csr_matrix) -> float:
+    """Return about the least |1 − λ| of a stable F, by inverse iteration."""
+    from scipy.sparse.linalg import splu
+
+    factors = splu((sparse.identity(F.shape[0]) - F).tocsc())
+    x, growth = np.random.default_rng(0).normal(size=F.shape[0]), []
+    for _ in range(LEAPS):
+        x = factors.solve(x / np.linalg.norm(x))
+        growth.append(np.log(np.linalg.norm(x)))
+    return float(np.exp(-np.mean(growth[LEAPS // 2 :])))
 
 
 def decays(F: sparse.csr_matrix) -> bool:

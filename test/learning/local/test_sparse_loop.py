@@ -36,3 +36,8 @@ def test_a_slow_mode_that_spans_a_ring_decides_its_stability(growth, backward):
 def test_the_slowest_time_constant_is_estimated(radius):
     F = sparse.diags([np.append(np.linspace(0, radius**3, 99), radius)], [0], format='csr')
     assert 1 - spectral_radius(F) == pytest.approx(1 - radius, rel=0.5)
+
+
+def test_the_slowest_time_constant_of_a_flowing_ring_is_that_of_its_mean():
+    F = sparse.csr_matrix(np.eye(64) + 0.02 * ring(64, -1e-3, 10, 0).A)
+    assert 1 - spectral_radius(F) == pytest.approx(0.02 * 1e-3, rel=0.1)
