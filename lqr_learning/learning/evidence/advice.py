@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lqr_learning.errors import Cause, Refusal, listing
-from lqr_learning.learning.evidence import verdicts
+from lqr_learning.learning.evidence import bias, verdicts
 from lqr_learning.learning.evidence.judge import Objection, Test
 from lqr_learning.learning.evidence.knowledge import Knowledge
 from lqr_learning.learning.identification.windowed.misfit import CLEAR
@@ -47,6 +47,8 @@ def _specific(knowledge: Knowledge, objection: Objection) -> tuple[Cause, str, s
     if objection.test is Test.EARLY:
         cure = 'If every command is really that late, say so in control.delay.'
         return Cause.UNSTABLE, 'the loop needs its delay', cure
+    if objection.test is Test.BIAS:
+        return Cause.TOO_NOISY, 'the fit is not exact enough', bias.CURE
     if fits and fits.slack:
         return Cause.NONLINEAR, 'the plant has a dead band or friction', slack(knowledge)
     band = next((bound.band for bound in knowledge.bounds if bound.band), None)

@@ -9,6 +9,7 @@ from enum import Enum, auto
 from lqr_learning.learning.design.filters import Filter
 from lqr_learning.learning.design.lyapunov import is_stable
 from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.evidence import bias
 from lqr_learning.learning.evidence.bound import ErrorBound, Risk
 from lqr_learning.learning.evidence.resampling import Resampling
 from lqr_learning.learning.model import Model
@@ -26,6 +27,7 @@ class Test(Enum):
     CURVED = auto()
     REFITS = auto()
     EARLY = auto()
+    BIAS = auto()
 
 
 @dataclass(frozen=True)
@@ -87,4 +89,4 @@ class Judge:
         if not trial.holds:
             finding = f'the law fails on {trial.fits - trial.stable} of {trial.fits} refits'
             return Objection(Test.REFITS, finding)
-        return None
+        return None if self.resampling.holds_bias(law) else Objection(Test.BIAS, bias.FINDING)

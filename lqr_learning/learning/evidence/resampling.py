@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqr_learning.learning.design.descent import Point
-from lqr_learning.learning.design.filters import Filter
+from lqr_learning.learning.design.filters import Filter, agents_of_states
 from lqr_learning.learning.design.loop import SampledPlant
 from lqr_learning.learning.design.lyapunov import is_stable
 from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.evidence import bias
 from lqr_learning.learning.identification.windowed.refits import FEW_REFITS
 
 # A law must hold on every one of so many refits. Good data is spared that if the law holds on a few
 # whose changes are magnified far more.
 REFITS, FEW, FAR_MORE = 200, 12, 8.0
 ENOUGH_FAILURES = 20
+FEW_AGENTS = 8  # Among so many, the errors of the refits do not yet cancel much.
 MOST_KEPT_ENTRIES = 100_000_000
 
 
@@ -69,6 +71,23 @@ class Resampling:
             if index + 1 - stable == ENOUGH_FAILURES:
                 return Trial(magnified, index + 1, stable)
         return Trial(magnified, fits, stable)
+
+    def holds_bias(self, law: Filter) -> bool:
+        """Return whether the law holds the model, even if every agent's fit errs the same way."""
+        problem, fleet, model = self._problem, self._problem.fleet, self._problem.model
+        if len(fleet.agents) <= FEW_AGENTS or fleet.agents[0].affected_by is None:
+            return True
+        magnified, F = problem.estimate.magnified, problem.plant.closed(law)
+        errors = [problem.estimate.refit(k)[0] for k in range(FEW_REFITS)]
+        changes = [
+            (A, B) for e in errors for A, B, _ in [np.hsplit(problem.scaled(e), [len(e), -1])]
+        ]
+        if is_stable(F * bias.most_growth(changes, magnified, 1 / problem.rate)):
+            return True
+        owners = np.append(agents_of_states(fleet), model.owners)
+        mixture = magnified * bias.worst_mixture(F, law, changes, owners)
+        error = sum(rows[:, None] * e for rows, e in zip(mixture, errors, strict=True))
+        return is_stable(problem.sampled(error=error).closed(law))
 
     def cost_spread(self, point: Point) -> float:
         """Return the 90th percentile of the cost's relative rise over refits, to first order."""

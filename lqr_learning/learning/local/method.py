@@ -14,6 +14,7 @@ from lqr_learning.gain.gain import WIRING, law_id
 from lqr_learning.learning.case import Case
 from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.design.sparse_loop import SparseLaw
+from lqr_learning.learning.evidence import bias
 from lqr_learning.learning.evidence.findings import Evidence
 from lqr_learning.learning.identification.windowed.identify import identify
 from lqr_learning.learning.identification.windowed.windows import sample_period
@@ -33,11 +34,6 @@ from lqr_learning.recordings.recording import Recording
 MOST_LEAK = 0.002
 # Refusals that may come from where a patch was cut, and not from the data.
 FROM_CUTTING = (Cause.GRAPH, Cause.NOT_STABILIZABLE, Cause.LOOP_TOO_SLOW, Cause.UNSTABLE)
-TOO_SLOW_TO_TELL = (
-    'the whole fleet settles so slowly with the law that a slight error, common to the fits of its '
-    'agents, could hide a mode that grows. Raise Q for a stronger law, or record with quieter '
-    'sensors, a larger probe or a higher rate.'
-)
 
 
 def learn_local(fleet: Fleet, recording: Recording) -> Outcome:
@@ -79,7 +75,6 @@ class _Patchwork:
         streams = [s for s in recording.states if any(outputs[k] for k in s.columns)]
         self._rate = rate or float(f'{1 / min(map(sample_period, streams)):.4g}')
         self._delay = 1 / (self._rate or 1.0) if delay is None else delay
-        self._whole: Whole | None = None
 
     def conclude(self) -> Outcome:
         fleet, count = self._fleet, len(self._fleet.agents)
@@ -95,7 +90,7 @@ class _Patchwork:
         for reach in REACHES:
             tiles = graph.cover(reach)
             if count <= LARGEST and (reach > REACHES[1] or largest(tiles) == count):
-                return self._unless_biased(self._in_one_patch())
+                return self._in_one_patch()
             if largest(tiles) > LARGEST:
                 break
             outcome, settled = self._attempt(coupled, tiles, reach)
@@ -112,14 +107,6 @@ class _Patchwork:
         return case.conclude(
             lambda: with_goals(case.knowledge.best, replace(case.robust(), method='local'))
         )
-
-    def _unless_biased(self, outcome: Outcome) -> Outcome:
-        """Hold one patch's law to the test of bias, on the model that smaller patches gave."""
-        if outcome.gain and (whole := self._whole):
-            law = whole.law(outcome.gain)
-            if not whole.holds_bias(law) and whole.radius(law) is not None:
-                return self._refused(Refusal(Cause.TOO_NOISY, TOO_SLOW_TO_TELL))
-        return outcome
 
     def _find_movers(self, tile: Tile) -> Movers:
         with progress('Testing the couplings'):
@@ -164,7 +151,7 @@ class _Patchwork:
 
     def _judged(self, shares: Sequence[Share], local: dict[str, Any]) -> Outcome:
         fleet, gain = self._fleet, self._gain(shares)
-        self._whole = whole = Whole(fleet, shares, self._rate, self._delay)
+        whole = Whole(fleet, shares, self._rate, self._delay)
         law, found = whole.law(gain), findings.merged(fleet, shares) | {'local': local}
         loop, margins = found.pop('loop'), found.pop('margins')
         resampling = found.pop('resampling') | {'rivals': len(whole.rivals)}
@@ -173,7 +160,7 @@ class _Patchwork:
         if not whole.holds_rivals(law):
             return self._too_coupled('on other models that explain the data about as well', found)
         if not whole.holds_bias(law):
-            return self._refused(Refusal(Cause.TOO_NOISY, TOO_SLOW_TO_TELL), found)
+            return self._refused(Refusal(Cause.TOO_NOISY, f'{bias.FINDING}. {bias.CURE}'), found)
         trial = whole.trial(law)
         found['resampling'] = resampling | asdict(trial)
         if not trial.holds:

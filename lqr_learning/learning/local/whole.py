@@ -17,18 +17,17 @@ from lqr_learning.gain import AgentGain, Gain
 from lqr_learning.learning.design.decay import decays, spectral_radius
 from lqr_learning.learning.design.filters import agents_of_states
 from lqr_learning.learning.design.sparse_loop import SparseLaw, SparseModel, SparsePlant
+from lqr_learning.learning.evidence import bias
 from lqr_learning.learning.evidence.judge import HEADROOM
 from lqr_learning.learning.evidence.resampling import FAR_MORE, FEW, REFITS, Trial
 from lqr_learning.learning.local.patch import Rows, Share
 
 # The many refits are mixtures of the patches' few, which may understate the scatter by this much.
 FROM_FEW = 1.3
-BIAS = 2.0  # In magnified standard errors of one agent's fit: about as far as its furthest refit.
 # The shares of a patch's margin that are tried on the whole loop.
 SHARES = (1.0, 0.9, 0.75, 0.5, 0.25, 0.1)
 # The widest margins that are tried. A patch may find no limit where the whole loop has one.
 MOST_DEGREES, MOST_PERIODS = 90.0, 200
-LOOKS, STRIDE = 40, 50  # Of a run that brings out the slow modes, and the steps between them.
 
 
 class Whole:
@@ -114,26 +113,14 @@ class Whole:
         return Trial(magnified, REFITS, REFITS)
 
     def holds_bias(self, law: SparseLaw) -> bool:
-        """Return whether the law holds the model, even if every agent's fit errs the same way.
-
-        The refits' errors cancel over a mode that spans many agents, and a bias of the fit does
-        not. So each agent takes the mixture of its refits that most slows the loop's decay.
-        """
+        """Return whether the law holds the model, even if every agent's fit errs the same way."""
         F, changes = self._plant.closed(law), [change.scaled for change in self._changes]
-        n, size = self._fleet.n, len(self.model.drift)
-        # A loop is spared this if it outruns all the errors in a row of A added up.
-        doubt = self._magnified * max(abs(A).sum() for A, _ in changes) / size
-        if decays(F * np.exp(min(doubt * self._period, 1.0))):
+        if decays(F * bias.most_growth(changes, self._magnified, self._period)):
             return True
-        states, costates = _slow_motion(F)
-        commands = -(law.D @ states[:n] + law.C @ states[self._plant.size :])
         owners = np.append(agents_of_states(self._fleet), self.model.owners)
-        by_row = ((A @ states[:size] + B @ commands) * costates[:size] for A, B in changes)
-        harm = np.array([np.bincount(owners, rows.sum(axis=1)) for rows in by_row])
-        harm = harm / np.linalg.norm(harm, axis=0).clip(1e-300)
         A, B = self.model.scaled
-        for weights, (dA, dB) in zip(harm, changes, strict=True):
-            rows = diags(BIAS * self._magnified / np.sqrt(len(changes)) * weights[owners])
+        mixture = self._magnified * bias.worst_mixture(F, law, changes, owners)
+        for rows, (dA, dB) in zip(map(diags, mixture), changes, strict=True):
             A, B = A + rows @ dA, B + rows @ dB
         plant = SparsePlant(A, B, self._period, self._delay + self.model.lags.clip(0))
         return decays(plant.closed(law)) and decays(F)
@@ -163,22 +150,6 @@ class Whole:
         return margin * _largest(
             lambda share: all(decays(self._sampled(m, share * margin).closed(law)) for m in models)
         )
-
-
-def _slow_motion(F: csr_matrix) -> tuple[Array, Array]:
-    """Return states late in a run of x ← Fx, as columns, and how its last size depends on each."""
-
-    def run(step: csr_matrix, x: Array, looks: int) -> list[Array]:
-        seen = [x]
-        for _ in range(looks):
-            for _ in range(STRIDE):
-                x = step @ x
-            seen.append(x := x / (np.linalg.norm(x) or 1.0))
-        return seen
-
-    states = run(F, np.random.default_rng(0).normal(size=F.shape[0]), LOOKS)
-    costates = run(F.T.tocsr(), states[-1], LOOKS // 2)
-    return np.column_stack(states[-len(costates) :]), np.column_stack(costates[::-1])
 
 
 def _largest(holds: Callable[[float], bool]) -> float:

@@ -53,7 +53,9 @@ class Static(Route):
         problem, (best, objection) = self.problem, self.optimum
         point: Point | None = best
         if objection:
-            point = None if self.knowledge.hopeless else self._backed_off(best)
+            # A milder gain would only settle more slowly still.
+            lost = self.knowledge.hopeless or objection.test is Test.BIAS
+            point = None if lost else self._backed_off(best)
         if point is None:
             assert objection is not None
             fragile, links = blame.fragile_graph(self.judge, self._costed(best))

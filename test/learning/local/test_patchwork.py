@@ -126,20 +126,14 @@ def test_the_margins_are_the_rings_and_not_its_patches(growth, k):
     assert 0.3 * phase < margins['delay'] * np.sqrt(k**2 - growth**2) < phase
 
 
-def test_a_growth_that_the_fits_bias_hides_fails_the_check():
+@pytest.mark.parametrize('name', ['local', 'robust'])
+def test_a_growth_that_the_fits_bias_hides_fails_the_check(name):
     """The ring's mean grows at 0.0003 − 0.0002 a second, where the fit has it decay."""
     plant = ring(64, 0.0003, 3, 3)
-    fleet = parse_fleet(local(plant))
+    fleet = parse_fleet(local(plant) | {'learning': {'method': name}})
     recording = recording_from_arrays(fleet, *record(plant, rate=50, noise=1e-3))
     outcome = check_gain(fleet, Gain.from_matrix(fleet, 0.0002 * np.eye(64)), recording)
     assert outcome.refusal.cause is Cause.TOO_NOISY
-
-
-@pytest.mark.usefixtures('small_cores')
-def test_a_fleet_that_becomes_one_patch_is_still_tested_for_bias(monkeypatch):
-    monkeypatch.setattr(method.Whole, 'holds_bias', lambda *_: False)
-    plant = ring(8, -0.1, 2, 2)
-    assert learned(plant, local(plant, cost={'R': 100}))[2].refusal.cause is Cause.TOO_NOISY
 
 
 def test_patches_are_widened_until_the_ring_is_held_or_it_is_refused(monkeypatch):
