@@ -5,26 +5,23 @@ A patch cannot see a coupling to an agent outside it, and the check of the whole
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lqr_learning.arrays import Array
-from lqr_learning.fleet import Agent, Fleet
-from lqr_learning.learning.identification.regression import Regression, orthonormalize
-from lqr_learning.learning.identification.windowed.couplings import MATERIAL, undeclared_couplings
+from lqr_learning.fleet import Fleet
+from lqr_learning.learning.identification.windowed.couplings import (
+    MATERIAL,
+    MOST_WINDOWS,
+    beyond_the_past,
+    undeclared_couplings,
+)
 from lqr_learning.learning.identification.windowed.fit import Fit, structure_of
 from lqr_learning.learning.identification.windowed.identify import COUPLING_ROUNDS
-from lqr_learning.learning.identification.windowed.misfit import explained
-from lqr_learning.learning.identification.windowed.windows import Windows, integrate, place
+from lqr_learning.learning.identification.windowed.windows import integrate, place
 from lqr_learning.recordings.recording import Recording
 
-MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
 BEYOND_CHANCE = 5.0  # Standard errors.
-PAST = (1, 2)  # How long ago the earlier windows start, in windows.
-REMEMBERED = 0.25  # The past shows a hidden state if it leaves less of the residual's variance.
-ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which a coupling is kept.
 
 
 @dataclass(frozen=True)
@@ -51,50 +48,9 @@ def find_movers(fleet: Fleet, recording: Recording, window: float, lag: float) -
         if not undeclared:
             break
     if added:
-        added = _beyond_the_past(fleet, recording, window, lag, added)
+        added = beyond_the_past(fleet, recording, window, lag, added)
         fit = Fit(windows, structure_of(fleet, added))
     return Movers(added, _driving(fleet, fit))
-
-
-def _beyond_the_past(
-    fleet: Fleet, recording: Recording, window: float, lag: float, added: dict[str, list[str]]
-) -> dict[str, list[str]]:
-    """Return the couplings, less those that only stand in for a hidden state.
-
-    That leaves a smooth residual, which some agent of a large fleet matches by chance. Where the
-    neighbourhood's past explains the residual, a coupling must tell something beyond that past.
-    """
-    before = max(lag, 0) + PAST[-1] * window
-    starts = place(recording.segments, window, before, max(-lag, 0), MOST_WINDOWS)
-    if not len(starts):
-        return added
-    now, *past = (integrate(recording, starts - ago * window, window, lag) for ago in (0, *PAST))
-
-    def signals(names: Iterable[str], times: Sequence[Windows] = (now, *past)) -> Array:
-        agents = map(fleet.agent, names)
-        both = np.hstack([z for a in agents for w in times for z in (w.X[:, a.x], w.U[:, a.u])])
-        return np.asarray(both - both.mean(axis=0))
-
-    def confirmed(agent: Agent, others: list[str]) -> list[str]:
-        near, Y = (agent.name, *(agent.affected_by or ()), *others), now.Y[:, agent.x]
-        own_past = np.hstack([w.Y[:, agent.x] for w in past])
-        everything = np.hstack([signals(near), own_past])
-        if now.independent < ENOUGH * everything.shape[1]:
-            return others
-        left = [Regression(Z, Y).held_out.var(axis=0) for Z in (signals(near, [now]), everything)]
-        if np.all(left[1] >= REMEMBERED * left[0]):
-            return others
-
-        def tells(other: str) -> bool:
-            Z = np.hstack([signals(name for name in near if name != other), own_past])
-            regression = Regression(Z, Y)
-            basis = orthonormalize(regression.unexplained(signals([other])))[0]
-            return bool(explained(regression.residual, basis, now.independent, Z.shape[1]).any())
-
-        return list(filter(tells, others))
-
-    kept = {name: confirmed(fleet.agent(name), others) for name, others in added.items()}
-    return {name: others for name, others in kept.items() if others}
 
 
 def with_couplings(fleet: Fleet, added: dict[str, list[str]]) -> Fleet:

@@ -12,6 +12,7 @@ from support.stability import Truth, linear_law
 
 from lqr_learning import Cause, Gain, InputError, parse_fleet
 from lqr_learning.learning.design.response import ClosedLoop, expected_response
+from lqr_learning.learning.identification.windowed.identify import identify
 from lqr_learning.learning.local import cover, method, scope
 from lqr_learning.learning.local.cover import CORE, Graph
 from lqr_learning.learning.local.movers import find_movers
@@ -161,6 +162,7 @@ def test_hidden_states_do_not_pass_for_distant_couplings():
     fleet, (t, x, u, episode) = parse_fleet(declared), record(plant, noise=1e-4)
     recording = recording_from_arrays(fleet, t, x[:, ::2], u, episode)
     assert find_movers(fleet, recording, 0.05, 0.0).added == {}
+    assert identify(fleet, recording).added == {}
 
 
 def test_a_refusal_says_where_the_data_falls_short():

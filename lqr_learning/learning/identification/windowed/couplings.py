@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
-from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identification.regression import orthonormalize
+from lqr_learning.arrays import Array
+from lqr_learning.fleet import Agent, Fleet
+from lqr_learning.learning.identification.regression import Regression, orthonormalize
 from lqr_learning.learning.identification.windowed.fit import Fit
 from lqr_learning.learning.identification.windowed.misfit import explained
+from lqr_learning.learning.identification.windowed.windows import Windows, integrate, place
+from lqr_learning.recordings.recording import Recording
 
 MATERIAL = 0.01  # Of the informative part of a state's rate of change.
 SHORTLIST = 4
+MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
+PAST = (1, 2)  # How long ago the earlier windows start, in windows.
+REMEMBERED = 0.25  # The past shows a hidden state if it leaves less of the residual's variance.
+ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which a coupling is kept.
 
 
 def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
@@ -43,3 +52,44 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
             if (size := (np.sqrt(share) * left).max()) > strongest:
                 strongest, found[agent.name] = size, fleet.agents[k].name
     return found
+
+
+def beyond_the_past(
+    fleet: Fleet, recording: Recording, window: float, lag: float, added: dict[str, list[str]]
+) -> dict[str, list[str]]:
+    """Return the couplings, less those that only stand in for a hidden state.
+
+    That leaves a smooth residual, which some agent of a large fleet matches by chance. Where the
+    neighbourhood's past explains the residual, a coupling must tell something beyond that past.
+    """
+    before = max(lag, 0) + PAST[-1] * window
+    starts = place(recording.segments, window, before, max(-lag, 0), MOST_WINDOWS)
+    if not len(starts):
+        return added
+    now, *past = (integrate(recording, starts - ago * window, window, lag) for ago in (0, *PAST))
+
+    def signals(names: Iterable[str], times: Sequence[Windows] = (now, *past)) -> Array:
+        agents = map(fleet.agent, names)
+        both = np.hstack([z for a in agents for w in times for z in (w.X[:, a.x], w.U[:, a.u])])
+        return np.asarray(both - both.mean(axis=0))
+
+    def confirmed(agent: Agent, others: list[str]) -> list[str]:
+        near, Y = (agent.name, *(agent.affected_by or ()), *others), now.Y[:, agent.x]
+        own_past = np.hstack([w.Y[:, agent.x] for w in past])
+        everything = np.hstack([signals(near), own_past])
+        if now.independent < ENOUGH * everything.shape[1]:
+            return others
+        left = [Regression(Z, Y).held_out.var(axis=0) for Z in (signals(near, [now]), everything)]
+        if np.all(left[1] >= REMEMBERED * left[0]):
+            return others
+
+        def tells(other: str) -> bool:
+            Z = np.hstack([signals(name for name in near if name != other), own_past])
+            regression = Regression(Z, Y)
+            basis = orthonormalize(regression.unexplained(signals([other])))[0]
+            return bool(explained(regression.residual, basis, now.independent, Z.shape[1]).any())
+
+        return list(filter(tells, others))
+
+    kept = {name: confirmed(fleet.agent(name), others) for name, others in added.items()}
+    return {name: others for name, others in kept.items() if others}

@@ -12,7 +12,10 @@ from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identification.excitation import require_motion
 from lqr_learning.learning.identification.windowed.continuous import unwarp
-from lqr_learning.learning.identification.windowed.couplings import undeclared_couplings
+from lqr_learning.learning.identification.windowed.couplings import (
+    beyond_the_past,
+    undeclared_couplings,
+)
 from lqr_learning.learning.identification.windowed.fit import Fit, structure_of
 from lqr_learning.learning.identification.windowed.lag import estimate_lag
 from lqr_learning.learning.identification.windowed.noise import SensorNoise
@@ -110,6 +113,10 @@ def identify(fleet: Fleet, recording: Recording) -> Identified:
             added.setdefault(name, []).append(other)
         if not undeclared:
             break
+    length, lag = fit.windows.length, fit.windows.lag
+    if added and (kept := beyond_the_past(fleet, recording, length, lag, added)) != added:
+        added, survey = kept, Survey(recording, structure_of(fleet, kept))
+        fit, lag_error = _least_squares(fleet, survey)
     noise = SensorNoise(survey, fit)
     scrutiny = scrutinize(fleet, survey, fit, noise)
     return Identified(fleet, survey, fit, noise, scrutiny, lag_error, added)
