@@ -69,6 +69,6 @@ couplings: none
 cost:
   Q: [60, 60, 60, 0, 0, 0, 60, 60, 60, 0, 0, 0, 60, 60, 60, 0, 0, 0, 60, 60, 60, 0, 0, 0]
   R: 1
-  differences: {x: 100, y: 100, z: 100}
+  differences: {x: 400, y: 400, z: 400}
 control: {rate: 25, delay: 0.02}
 live: {auto_start: true, auto_deploy: true, min_duration: 60, tolerance: 0.05, watch: 6}
