@@ -65,11 +65,11 @@ def growth(kind, folder):
 
 
 def beside_peer(folder):
-    """The peer knows no couplings, so it needs two episodes for each agent."""
+    """The peer knows no couplings, so it needs two episodes for each agent. Medians of five."""
     plant = pendulums(BESIDE_PEER)
     data = recorded(plant, folder, 2 * BESIDE_PEER)
     commands = {'peer': [sys.executable, peer.__file__, 'control', data, folder / 'peer']}
-    timings = side_by_side(commands | learning(plant, folder, ['local']), 1)
+    timings = side_by_side(commands | learning(plant, folder, ['local']), 5)
     for name, title in ('peer', 'Least squares + `control.lqr`'), ('local', '`local`'):
         print_row(f'{title}, chain of {BESIDE_PEER}', timings[name], timings['peer'], '', '')
 

@@ -7,8 +7,6 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import jsonschema
-
 from lqr_learning.errors import listing, suggest
 from lqr_learning.fleet.base import Base
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
@@ -110,6 +108,8 @@ def _respelt(value: Any, schema: Schema) -> Any:
 
 def check_schema(document: Document) -> None:
     """Raise an error for the document's first violation; a misspelt key goes before the rest."""
+    import jsonschema  # Slow to load, and a worker that is sent a fleet has no use for it.
+
     errors = list(jsonschema.Draft7Validator(fleet_schema()).iter_errors(document.data))
     if errors:
         first = min(errors, key=lambda e: (list(e.path) != ['version'], e.validator == 'required'))

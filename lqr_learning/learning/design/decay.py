@@ -19,8 +19,9 @@ GONE = 1e-8  # ε.
 # A loop that amplifies its start this much is of no use even if it decays in the end, and its
 # round-off would be as large as ε.
 RUNAWAY = 1e5
-ROUNDS, STEPS, LEAPS = 25, 300, 60  # The budget: each round has so many steps and leaps.
+ROUNDS, STEPS, LEAPS = 50, 100, 60  # The budget: each round has so many steps and leaps.
 BETWEEN_LOOKS = 10
+LONG_RUN = 1200  # Steps, the last three quarters of which show the spectral radius.
 PATIENCE = 4  # Rounds of plain steps that are cheaper than the factors for a leap.
 SLOW = 0.5  # Change of x in one step, beside x, under which a leap goes further than a step.
 
@@ -31,10 +32,10 @@ def spectral_radius(F: sparse.csr_matrix) -> float | None:
     if paces is None:
         return None
     x, shrinking = np.random.default_rng(0).normal(size=F.shape[0]), []
-    for _ in range(PATIENCE * STEPS):
+    for _ in range(LONG_RUN):
         x = F @ (x / (np.linalg.norm(x) or 1.0))
         shrinking.append(np.log(np.linalg.norm(x) + 1e-300))
-    radius = float(np.exp(-abs(np.mean(shrinking[STEPS:]))))
+    radius = float(np.exp(-abs(np.mean(shrinking[LONG_RUN // 4 :]))))
     # So few steps do not single out a mode that is slow enough to have needed leaps.
     return max(radius, 1 - min(*paces, _nearest_to_one(F))) if paces else radius
 

@@ -19,7 +19,7 @@ from lqr_learning.gain import Gain, Memory
 from lqr_learning.gain.gain import law_id
 from lqr_learning.gain.goals import Goals
 from lqr_learning.learning.design.filters import resolvent
-from lqr_learning.learning.design.memory.ladder import LINKS, MOST_TOGETHER
+from lqr_learning.learning.design.memory.ladder import LINKS
 from lqr_learning.learning.design.problem import Patch, Problem
 from lqr_learning.learning.design.trim import HELD
 from lqr_learning.learning.identification.windowed.refits import FEW_REFITS
@@ -31,6 +31,7 @@ STEERED, SPENT = 1e4, 1e-6
 # fit would otherwise push the harder, the further a goal goes.
 SIGNIFICANT = 5.0
 ROUND_OFF = 1e-9
+MOST_TOGETHER = 250  # States, beyond which a patch for each agent is the quicker.
 # The frequencies, in radians a period, at which a change of the model is weighed, and the share of
 # the largest effect under which a hidden state has none.
 FELT, FAINT = np.array([0.01, 0.03, 0.1, 0.3]), 1e-6
@@ -68,7 +69,7 @@ def _motions(problem: Problem) -> Iterator[tuple[Agent, Motion]]:
     """Yield each agent that has inputs, with the motion of the whole fleet or of a patch of it."""
     fleet, whole = problem.fleet, None
     local = problem.model.is_local and fleet.agents[0].affected_by is not None
-    if len(fleet.agents) <= MOST_TOGETHER or not local:
+    if len(problem.model.A) <= MOST_TOGETHER or not local:
         whole = _motion(problem, Patch.of(fleet, range(len(fleet.agents))))
     for k, agent in enumerate(fleet.agents):
         if agent.inputs:

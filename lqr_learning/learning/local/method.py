@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import asdict, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lqr_learning.errors import Cause, InputError, Refusal, listing
 from lqr_learning.fleet import Fleet
@@ -13,7 +14,6 @@ from lqr_learning.gain import Gain
 from lqr_learning.gain.gain import WIRING, law_id
 from lqr_learning.learning.case import Case
 from lqr_learning.learning.design.goals import with_goals
-from lqr_learning.learning.design.sparse_loop import SparseLaw
 from lqr_learning.learning.evidence import bias
 from lqr_learning.learning.evidence.findings import Evidence
 from lqr_learning.learning.identification.windowed.identify import identify
@@ -24,11 +24,14 @@ from lqr_learning.learning.local.cutting import cut
 from lqr_learning.learning.local.movers import Movers, find_movers, with_couplings
 from lqr_learning.learning.local.patch import Share
 from lqr_learning.learning.local.scope import LARGEST, REACHES, has_bases, largest
-from lqr_learning.learning.local.whole import Whole
-from lqr_learning.learning.local.workers import work_on_all
+from lqr_learning.learning.local.workers import Workers
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.progress import progress
 from lqr_learning.recordings.recording import Recording
+
+if TYPE_CHECKING:
+    from lqr_learning.learning.design.sparse_loop import SparseLaw
+    from lqr_learning.learning.local.whole import Whole
 
 # The squared share of the optimal gain that may fall outside a patch. The cost rises by about that.
 MOST_LEAK = 0.002
@@ -77,9 +80,17 @@ class _Patchwork:
         self._delay = 1 / (self._rate or 1.0) if delay is None else delay
 
     def conclude(self) -> Outcome:
-        fleet, count = self._fleet, len(self._fleet.agents)
+        count = len(self._fleet.agents)
         if count <= CORE:
             return self._in_one_patch()
+        self._workers = Workers(math.ceil(count / CORE))
+        with closing(self._workers):
+            outcome = self._in_patches()
+        return outcome or self._in_one_patch()
+
+    def _in_patches(self) -> Outcome | None:
+        """Return the outcome, or None if the fleet is better taken as one patch."""
+        fleet, count = self._fleet, len(self._fleet.agents)
         best: Outcome | None = None
         if largest(tiles := Graph(fleet).cover(REACHES[0])) <= LARGEST:
             try:
@@ -90,7 +101,7 @@ class _Patchwork:
         for reach in REACHES:
             tiles = graph.cover(reach)
             if count <= LARGEST and (reach > REACHES[1] or largest(tiles) == count):
-                return self._in_one_patch()
+                return None
             if largest(tiles) > LARGEST:
                 break
             outcome, settled = self._attempt(coupled, tiles, reach)
@@ -116,6 +127,9 @@ class _Patchwork:
 
     def _attempt(self, fleet: Fleet, tiles: Sequence[Tile], reach: int) -> tuple[Outcome, bool]:
         """Return the outcome on one cover, and whether wider patches would change nothing."""
+        # This loads SciPy, which is best done while the workers start.
+        from lqr_learning.learning.local.whole import Whole
+
         shares = self._shares(fleet, tiles)
         if isinstance(shares, Outcome):
             assert shares.refusal is not None
@@ -123,7 +137,8 @@ class _Patchwork:
             return refused, shares.refusal.cause not in FROM_CUTTING
         local = {'patches': len(tiles), 'largest': largest(tiles), 'reach': reach}
         with progress('Checking the whole fleet'):
-            outcome = self._judged(shares, local | {'spread': findings.spread(shares)})
+            whole = Whole(self._fleet, shares, self._rate, self._delay)
+            outcome = self._judged(whole, shares, local | {'spread': findings.spread(shares)})
         narrow = self._given is None and max(share.leak for share in shares) > MOST_LEAK
         final = outcome.refusal is None or outcome.refusal.cause is Cause.TOO_NOISY
         return outcome, final and not narrow
@@ -136,7 +151,7 @@ class _Patchwork:
             if memory:
                 control = replace(fleet.control, law='dynamic')
                 cuts = (replace(c, fleet=replace(c.fleet, control=control)) for c in cuts)
-            return work_on_all(cuts, len(some), self._rate, self._delay)
+            return self._workers.shares(cuts, len(some), self._rate, self._delay)
 
         shares = work(fleet.wants_memory, tiles)
         if isinstance(shares, Outcome) or self._given or not any(s.has_memory for s in shares):
@@ -149,9 +164,8 @@ class _Patchwork:
             shares[k] = share
         return shares
 
-    def _judged(self, shares: Sequence[Share], local: dict[str, Any]) -> Outcome:
+    def _judged(self, whole: Whole, shares: Sequence[Share], local: dict[str, Any]) -> Outcome:
         fleet, gain = self._fleet, self._gain(shares)
-        whole = Whole(fleet, shares, self._rate, self._delay)
         law, found = whole.law(gain), findings.merged(fleet, shares) | {'local': local}
         loop, margins = found.pop('loop'), found.pop('margins')
         resampling = found.pop('resampling') | {'rivals': len(whole.rivals)}

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.errors import Refusal, listing
@@ -28,10 +27,12 @@ class Rows:
     """The core's rows of [A B drift], or of a change of it, and the lag or its change.
 
     The rows are the core's states and then its hidden ones, whose agents are `owners`. The columns
-    are the patch's states, those hidden ones, the patch's inputs and the constant.
+    are the patch's states, those hidden ones, the patch's inputs and the constant. Only the
+    `values` that are not zero are kept, with their `places`.
     """
 
-    theta: csr_matrix
+    places: tuple[Indices, ...]
+    values: Array
     lag: float
     owners: tuple[str, ...]
 
@@ -113,7 +114,7 @@ def _share(cut: Cut, route: Route, outcome: Outcome) -> Share:
         hidden = np.flatnonzero(in_core[model.owners])
         columns = np.r_[: fleet.n, fleet.n + hidden, len(theta) : theta.shape[1]]
         kept = theta[np.ix_(np.append(x, fleet.n + hidden), columns)]
-        return Rows(csr_matrix(kept), lag, tuple(names[model.owners[hidden]]))
+        return Rows(kept.nonzero(), kept[kept != 0], lag, tuple(names[model.owners[hidden]]))
 
     model, estimate, optimum = problem.model, problem.estimate, route.centralized.K
     squares = np.zeros((1, fleet.n)) if optimum is None else np.square(optimum[u])

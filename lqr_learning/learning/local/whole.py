@@ -57,8 +57,7 @@ class Whole:
             hidden = np.arange(first, first := first + len(part.owners))
             rows = np.append(share.own_states, hidden)
             columns = np.r_[share.states, hidden, size + share.inputs, size + fleet.m]
-            theta = part.theta.tocoo()
-            entries.append((rows[theta.row], columns[theta.col], theta.data))
+            entries.append((rows[part.places[0]], columns[part.places[1]], part.values))
             lags[share.own_inputs] = part.lag
         i, j, values = map(np.concatenate, zip(*entries, strict=True))
         theta = csr_matrix((values, (i, j)), (size, size + fleet.m + 1))

@@ -1,5 +1,6 @@
 """The method `local`, judged on the true plants."""
 
+import multiprocessing
 from dataclasses import replace
 
 import numpy as np
@@ -171,6 +172,13 @@ def test_a_refusal_says_where_the_data_falls_short():
     outcome = learned(plant, probe=probe)[2]
     assert outcome.gain is None
     assert 'a18.u1' in str(outcome.refusal)
+
+
+@pytest.mark.usefixtures('small_cores')
+def test_no_worker_outlives_a_refusal():
+    plant, before = ring(40, -1, 1, 1), set(multiprocessing.active_children())
+    assert learned(plant, probe=np.where(np.arange(40) == 0, 0.0, 1.0))[2].refusal
+    assert set(multiprocessing.active_children()) <= before
 
 
 def test_cores_share_out_a_grid_and_a_leader_stays_in_the_rims():
