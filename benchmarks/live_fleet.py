@@ -72,9 +72,9 @@ def measure(count, folder, limit, method):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('agents', type=int, nargs='*', default=[20])
+    parser.add_argument('agents', type=int, nargs='*', default=[20, 200])
     parser.add_argument('--limit', type=float, default=1800, help='seconds to allow each run')
-    parser.add_argument('--method', default='robust')
+    parser.add_argument('--method', default='local')
     arguments = parser.parse_args()
     print('| Agents | Processes | Seconds | Peak MB | Cost | Cost as run | Least possible as run |')
     print('|--:|--:|--:|--:|--:|--:|--:|')

@@ -6,6 +6,7 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -31,6 +32,9 @@ LOCK_STEP = QoSProfile(depth=256, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 # A problem is logged once it has lasted this many seconds, and again at this interval.
 PATIENCE, REMINDER = 0.9, 30.0
+CROWD = 10  # Simulated agents in a process, up to which the ROS graph shows each one's topics.
+
+_listeners: dict[tuple[Any, str], list[Callable[[Any], None]]] = {}
 
 
 class FleetNode:
@@ -39,9 +43,10 @@ class FleetNode:
     `tick` is due at `deadline` on the monotonic wall clock, and `clock` has the loop's time. Up to
     `burst` messages are taken from a subscription at a time, and `sent` is the system time at which
     the present one was, if known. A `lean` node, one of many, has no parameter services or /rosout.
+    A `patient` one has a crowd in lock-step, where it does not matter when a message is taken.
     """
 
-    burst = 1
+    burst, patient = 1, False
 
     def __init__(self, name: str, namespace: str, parameters: Parameters, lean: bool) -> None:
         simulated = parameters.flag('use_sim_time')
@@ -82,6 +87,22 @@ class FleetNode:
         """Return the subscriptions as they are now."""
         self.rewired = False
         return list(self.ros.subscriptions)
+
+    def listen(
+        self, kind: Any, topic: str, callback: Callable[[Any], None], qos: QoSProfile
+    ) -> Any:
+        """Subscribe, and return the subscription unless it is shared.
+
+        The `patient` nodes of a process share one for each topic. DDS looks through all of a
+        process's subscriptions for each message, which a large simulation cannot afford.
+        """
+        if not self.patient:
+            return self.ros.create_subscription(kind, topic, callback, qos)
+        callbacks = _listeners.setdefault((kind, self.ros.resolve_topic_name(topic)), [])
+        callbacks.append(callback)
+        if len(callbacks) == 1:
+            self.ros.create_subscription(kind, topic, partial(_tell_all, callbacks), qos)
+        return None
 
     def keep_quiet(self) -> None:
         """Log only warnings and errors."""
@@ -128,6 +149,11 @@ class FleetNode:
         published = message.clock.sec * 1_000_000_000 + message.clock.nanosec
         self.clock.follow(published, self.sent or time.time_ns(), time.monotonic())
         self.time_has_moved()
+
+
+def _tell_all(callbacks: Sequence[Callable[[Any], None]], message: Any) -> None:
+    for callback in callbacks:
+        callback(message)
 
 
 def _sentence(problems: Sequence[str], most: int = 8) -> str:

@@ -18,7 +18,7 @@ from lqr_learning.control.station import Station
 from lqr_learning.control.wiring import load_wiring, simulated_wiring
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
-from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode
+from lqr_learning.nodes.base import CROWD, LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode
 from lqr_learning.nodes.loop import run_nodes
 from lqr_learning.nodes.names import Names, place
 from lqr_learning.nodes.parameters import Parameters
@@ -41,6 +41,7 @@ class ControllerNode(FleetNode):
         self._controller = controller
         self._pace: WallPace | LockStepPace
         if lock_step:
+            self.patient = len(parameters.agents()) > CROWD
             self.keep_quiet()
             delay = 1 / lock_step if fleet.control.delay is None else fleet.control.delay
             self._pace = LockStepPace(controller, self._send, delay)
@@ -61,7 +62,7 @@ class ControllerNode(FleetNode):
             for topic, signals in by_topic(inputs).items()
         ]
         self._fit_commands()
-        subscribe = partial(self.ros.create_subscription, String)
+        subscribe = partial(self.listen, String)
         subscribe(names.order, self._on_order, LATEST)
         subscribe(names.offer(agent), partial(self._on_gain, True), LATCHED)
         subscribe(names.gain(agent), partial(self._on_gain, False), LATCHED)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -20,6 +21,10 @@ _NATIVE = 'rclpy.impl.implementation_singleton'
 # What a private interface raises once it has changed.
 _CHANGED = ImportError, AttributeError, TypeError, ValueError, KeyError
 
+# Setting up a wait costs as much as taking one message for every so many subscriptions. Nodes that
+# are `patient` pause this many seconds for each, after a wait that did not bring as many.
+WORTH_A_WAIT, PAUSE = 10, 1e-5
+
 _Delivery = tuple[Callable[[Any], None], Any]
 
 
@@ -30,6 +35,7 @@ class Dispatcher:
         self._nodes = nodes
         self._executor: Any = None
         self._wait_set: Any = None
+        self._patient, self._pause = all(node.patient for node in nodes), 0.0
 
     def deliver(self, timeout: float) -> None:
         """Wait up to so many seconds, and run the callbacks of what has come."""
@@ -68,13 +74,18 @@ class Dispatcher:
 
     def _take(self, timeout: float) -> Iterator[_Delivery]:
         wait_set = self._wait_set
+        if self._pause and timeout:
+            time.sleep(min(self._pause, timeout))
         wait_set.clear_entities()
         for handle in self._handles:
             wait_set.add_subscription(handle)
         for service in self._services:
             wait_set.add_service(service.handle)
         wait_set.wait(int(timeout * 1e9))
-        for pointer in wait_set.get_ready_entities('subscription'):
+        pointers, count = wait_set.get_ready_entities('subscription'), len(self._handles)
+        wasteful = self._patient and (len(pointers) + WORTH_A_WAIT) * WORTH_A_WAIT < count
+        self._pause = PAUSE * count * wasteful
+        for pointer in pointers:
             subscription, node = self._subscriptions[pointer]
             for _ in range(node.burst):
                 taken = subscription.handle.take_message(subscription.msg_type, subscription.raw)

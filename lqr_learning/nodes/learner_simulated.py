@@ -34,6 +34,8 @@ SETTLING_LINES = 8
 class SimulatedLearner(LearnerBase):
     """Writes `bag/`, `gain.json` and `report.html` into `out`, and sets the exit status."""
 
+    patient = True
+
     def __init__(
         self, fleet: Fleet, names: Names, parameters: Parameters, options: Options, out: Path
     ) -> None:

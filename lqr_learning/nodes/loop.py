@@ -6,6 +6,7 @@ There are no timers: each node says when its `tick` is due.
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -86,6 +87,7 @@ def run_nodes(name: str, build: Callable[[Parameters], Sequence[FleetNode]]) -> 
                 stack.callback(node.flush)
             for node in nodes:
                 stack.callback(node.close)
+            gc.freeze()  # Collections pass over all that was built, and so stay brief.
             spin(nodes, done)
         return nodes[0].exit_status or 0
     except LqrLearningError as error:

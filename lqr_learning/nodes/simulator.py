@@ -16,7 +16,7 @@ from std_msgs.msg import Float64MultiArray, Int64MultiArray
 
 from lqr_learning.arrays import Array
 from lqr_learning.control.wiring import simulated_wiring
-from lqr_learning.nodes.base import LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode
+from lqr_learning.nodes.base import CROWD, LATCHED, LATEST, LOCK_STEP, RELIABLE, FleetNode
 from lqr_learning.nodes.loop import run_nodes
 from lqr_learning.nodes.names import Names, place
 from lqr_learning.nodes.parameters import Parameters
@@ -31,6 +31,7 @@ class SimulatorNode(FleetNode):
     def __init__(self, plant: Plant, name: str, names: Names, parameters: Parameters) -> None:
         super().__init__(f'{name}_simulator', names.namespace, parameters, lean=True)
         lock_step = parameters.flag('simulation')
+        self.patient = lock_step and len(parameters.agents()) > CROWD
         agent, ros = plant.fleet.agent(name), self.ros
         sent, heard = (LOCK_STEP, LOCK_STEP) if lock_step else (RELIABLE, LATEST)
         measured = [state for state in agent.states if not state.derivative_of]
@@ -46,17 +47,17 @@ class SimulatorNode(FleetNode):
         self._simulator: LockStepSimulator | RealTimeSimulator
         if lock_step:
             self._simulator = simulator = LockStepSimulator(plant, name, self)
-            ros.create_subscription(
+            self.listen(
                 Int64MultiArray, names.advance, lambda m: simulator.advance(*m.data), LATCHED
             )
         else:
             self._simulator = RealTimeSimulator(plant, name, self, time.time_ns())
         if agent.inputs:
             self._reader = FieldReader(agent.inputs)
-            ros.create_subscription(JointState, topic_of(agent.inputs[0]), self._on_command, heard)
+            self.listen(JointState, topic_of(agent.inputs[0]), self._on_command, heard)
         for other in self._simulator.body.coupled:
             topic = names.plant(other)
-            ros.create_subscription(Float64MultiArray, topic, partial(self._on_path, other), heard)
+            self.listen(Float64MultiArray, topic, partial(self._on_path, other), heard)
 
     def tick(self, now: float) -> None:
         """On the wall clock, simulate the period that has just ended."""

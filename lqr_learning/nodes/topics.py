@@ -170,7 +170,7 @@ class Feed(_Port):
             ros.destroy_subscription(subscription)
         self._subscription, self._latched, self._node.rewired = None, None, True
         try:
-            self._subscription = ros.create_subscription(kind, self.topic, self._take, self._qos)
+            self._subscription = self._node.listen(kind, self.topic, self._take, self._qos)
         except RuntimeError:
             return  # This process has the topic with another type. Try again at the next check.
         self.type = type_name

@@ -20,6 +20,7 @@ from std_msgs.msg import Header, String
 from support.live import resting_fleet, saved, scalar_fleet
 from support.nodes import BEST_EFFORT, LATCHED
 from support.paper import K_STAR, A, B
+from support.patchwork import ring
 from support.reference import continuous_cost, lqr
 
 from lqr_learning.cli.main import main
@@ -133,6 +134,22 @@ def test_a_bag_played_into_a_learner_gives_the_offline_gain(bench, best_effort):
     bench.start('controller', fleet='three_agents', agent='a1')
     bench.until(lambda: 'for a2, a3' in bench.value('learner', 'message'))
     assert bench.until(lambda: bench.value('a1_controller', 'mode')) == 'idle'
+
+
+def test_agents_that_share_subscriptions_run_as_those_that_do_not(tmp_path):
+    plant, live = ring(11, 0.5, 1, 0.5), {'min_duration': 2, 'tolerance': 1, 'watch': 0.5}
+    simulation = {'A': plant.A.tolist(), 'B': plant.B.tolist()}
+    data = plant.declare(
+        couplings=plant.edges, control={'rate': 50}, simulation=simulation, live=live
+    )
+    fleet, gains = saved(tmp_path / 'fleet.yaml', data), []
+    for size in 11, 6:
+        assert (
+            run(fleet, '--out', tmp_path / str(size), '--agents-per-process', size).returncode == 0
+        )
+        gains.append(load_gain(tmp_path / str(size) / 'gain.json').K)
+    assert np.array_equal(*gains)
+    assert np.linalg.eigvals(plant.A - plant.B @ gains[0]).real.max() < 0
 
 
 def test_a_refusal_exits_with_three_and_a_rerun_loses_nothing(tmp_path):
