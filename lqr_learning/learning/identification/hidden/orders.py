@@ -12,6 +12,8 @@ from lqr_learning.learning.identification.hidden.scatter import Scatter
 from lqr_learning.learning.identification.hidden.starts import (
     PATIENCE,
     PLAIN_ORDERS,
+    is_lacking,
+    patience,
     promising,
     starts_by_order,
     with_dead_time,
@@ -109,10 +111,11 @@ def _by_order(starts: dict[int, Predictor], free_lag: bool) -> list[Predictor]:
     fits = [refined(starts[first], steps, free_lag)]
     for order in [*range(first + 1, max(starts) + 1), *range(first - 1, 0, -1)]:
         best = min(fits, key=Predictor.criterion)
-        if order not in starts or order - best.order > PATIENCE:
+        if order not in starts or order - best.order > patience(best):
             continue
         # That no state is hidden is only believed once one more has been tried in earnest.
         doubted = order - 1 == best.order == min(starts)
+        doubted |= order > best.order and is_lacking(best)
         if few or doubted or starts[order].criterion() < best.criterion():
             fits.append(refined(starts[order], steps, free_lag))
     while free_lag and (best := min(fits, key=Predictor.criterion)).order > min(starts):

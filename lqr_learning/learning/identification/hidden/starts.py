@@ -14,6 +14,7 @@ from lqr_learning.learning.identification.hidden.subspace import Subspace
 HIDDEN_PER_OUTPUT, HIDDEN_BESIDES = 3, 4  # The most that are tried.
 PATIENCE = 2  # Orders tried beyond the best so far, since a resonance takes two.
 PROMISING = 1.5  # A start with under this multiple of the best variance is near a good fit.
+LACKING = 1.25  # A fit with over this multiple of the flexible model's variance misses something.
 SHORT_PAST = 4  # Rows.
 QUICK, MOST_TRADED = 0.7, 4  # A pole under this may stand for up to so many rows of dead time.
 PLAIN_ORDERS, PLAIN_TIMES = 2, 5  # Chains of up to so many lags, with so many time constants.
@@ -38,9 +39,19 @@ def starts_by_order(arx: Arx, least: int, free_lag: bool) -> dict[int, Predictor
             starts[order] = min(tried, key=Predictor.criterion).coloured()
             best = min(starts.values(), key=Predictor.criterion)
             settled = best.order if arx.p <= FEW_OUTPUTS else promising(starts)
-            if order >= settled + PATIENCE and best.residual.var() < PROMISING:
+            if order >= settled + patience(best) and best.residual.var() < PROMISING:
                 break
     return starts
+
+
+def is_lacking(fit: Predictor) -> bool:
+    """Return whether a fit of many outputs predicts clearly worse than the flexible model."""
+    return len(fit.C) > FEW_OUTPUTS and bool(fit.residual.var() > LACKING)
+
+
+def patience(best: Predictor) -> int:
+    """Return how many orders to try beyond a fit. One that lacks may need a state an output."""
+    return PATIENCE + len(best.C) * is_lacking(best)
 
 
 def promising(starts: dict[int, Predictor]) -> int:
