@@ -28,6 +28,9 @@ from lqr_learning.learning.routes.route import Route
 
 FALLBACK_RUNGS = 6  # The most laws without links that are put to the check.
 DAWDLING = 15.0  # Time constants of the best state feedback.
+# A plant that needs holding gets no law with over this many times the best one's cost. So feeble a
+# law leans on the slow motion of the fit, which a test under feedback shows least.
+FEEBLE = 10.0
 NOTICEABLE = 1.02  # Times the best law's cost, from which the user is told of backing off.
 
 
@@ -70,11 +73,19 @@ class Dynamic(Route):
                 continue
             if first and (self.knowledge.hopeless or not self.helps(law)):
                 break
+            if best and rung.cost > FEEBLE * best and not self._settles:
+                break
             best, objection = best or rung.cost, self.judge.objection(law, milder=True)
             if objection is None:
                 return Choice(pieces, first, rung.cost / best, rung.tuning)
             first = first or objection
         return Choice(None, first)
+
+    @property
+    def _settles(self) -> bool:
+        """Whether every fit says that the plant is stable with no law at all."""
+        fits = self.knowledge.fits
+        return fits.settles if fits else bool(self.problem.estimate.rates.real.max() < 0)
 
     def costed(self, law: Filter) -> Point:
         """Return a law with its cost from a start off the setpoint, as for a static gain."""
