@@ -11,6 +11,8 @@ from support.stability import Truth, linear_law
 
 import lqr_learning
 from lqr_learning import Law
+from lqr_learning.learning.evidence.judge import Judge, Objection
+from lqr_learning.learning.evidence.judge import Test as Check
 from lqr_learning.learning.evidence.knowledge import Knowledge
 from lqr_learning.learning.identification.windowed.identify import identify
 from lqr_learning.recordings.recording import Recording, Stream
@@ -20,6 +22,7 @@ RATE = 50.0
 ROOM = whole([[-1.5, 1, 0.4], [0, -3, 0], [0.3, 0, -0.4]], [[0], [3], [0]])
 # A cart behind a slow amplifier.
 CART = whole([[0, 1, 0], [0, -0.5, 1], [0, 0, -8]], [[0], [0], [8]])
+PUSHED_OVER = whole([[0, 1, 0], [0.01, -0.5, 1], [0, 0, -8]], [[0], [0], [8]])
 
 
 def declare(*states, inputs=('u',), **sections):
@@ -190,6 +193,21 @@ def test_loop_faster_than_its_log_holds_a_resonance_that_the_log_aliases():
     declared = declare({'name': 'y', 'integral': True}, cost={'R': 0.01})
     gain = gain_of(declared, (t, x.sum(axis=1), u))
     assert Truth(plant.A, plant.B, np.array([[1.0, 1, 0]])).holds(linear_law(gain, declared))
+
+
+@pytest.mark.parametrize(('plant', 'served'), [(ROOM, True), (PUSHED_OVER, False)])
+def test_only_a_plant_that_settles_gets_a_law_however_feeble(plant, served, monkeypatch):
+    """The check is made to pass no law with over a thousandth of the best one's direct gain."""
+    gains = []
+
+    def objection(judge, law, milder=False):
+        gains.append(np.abs(law.D).max())
+        return Objection(Check.REFITS, 'it is too bold') if gains[-1] > gains[0] / 1000 else None
+
+    monkeypatch.setattr(Judge, 'objection', objection)
+    t, x, u, episode = record(plant, rate=RATE, seconds=4, noise=1e-3)
+    declared = declare({'name': 'y', 'integral': True}, cost={'R': 1e-3})
+    assert (outcome_of(declared, (t, x[:, :1], u, episode)).gain is not None) == served
 
 
 def test_the_data_does_not_contradict_a_measured_plant_with_quick_couplings():

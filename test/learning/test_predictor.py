@@ -1,12 +1,16 @@
-"""The states of a fitted predictor, from which the hidden coordinates are chosen."""
+"""The fitted predictor: its states, from which the hidden coordinates come, and its order."""
+
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 from lqr_learning.fleet import parse_fleet
+from lqr_learning.learning.identification.hidden.arx import best_arx
 from lqr_learning.learning.identification.hidden.blocks import blocks_of
 from lqr_learning.learning.identification.hidden.grid import Grid
+from lqr_learning.learning.identification.hidden.orders import fits_of
 from lqr_learning.learning.identification.hidden.predictor import Predictor
 from lqr_learning.learning.identification.windowed.identify import identify
 from lqr_learning.recordings.from_arrays import recording_from_arrays
@@ -25,3 +29,20 @@ def test_the_states_are_the_plants_however_slowly_the_predictor_forgets_its_star
     assert fit.states[0] * grid.scale[0] + grid.centre[0] == pytest.approx(
         x[: len(grid.t)], abs=1e-3
     )
+
+
+def test_a_drone_is_fitted_with_no_spring():
+    """Nothing pulls a drone back to a place, and its drag takes over two seconds to act.
+
+    The log is of `cf4` of the RotorPy example, probed for a minute at 25 Hz on its rough gain.
+    """
+    states = [*'xyz', *({'name': f'v{axis}', 'derivative_of': axis} for axis in 'xyz')]
+    agents = {'cf4': {'states': states, 'inputs': ['ax', 'ay', 'az']}}
+    fleet = parse_fleet({'version': 1, 'agents': agents, 'learning': {'lag': 0.04}})
+    with np.load(Path(__file__).with_name('drone.npz')) as log:
+        recording = recording_from_arrays(fleet, np.arange(1500) / 25, log['x'], log['u'])
+    plant = identify(fleet, recording)
+    grid = Grid(plant.survey, 3, plant.fit.windows.length, skip=0.04)
+    fit = fits_of(best_arx(grid, blocks_of(plant)[0], 0.04), 6, free_lag=False)[0].scatter.fit
+    rates = 25 * np.log(np.linalg.eigvals(fit.A).astype(complex))
+    assert np.sort(np.abs(rates))[:6].max() < 0.5
