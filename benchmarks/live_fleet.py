@@ -18,7 +18,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.linalg import solve_discrete_are
 from support.plants import pendulums
 from support.reference import TrueLoop, continuous_cost, lqr
 
@@ -38,14 +37,23 @@ def peaks(process):
 
 
 def floor(loop):
-    """Return the cost of the centralized optimum that also knows the commands under way."""
-    k, M = len(loop.step), loop.weight
-    R = M[k:, k:] + 1e-12 * np.eye(loop.m)
-    P = solve_discrete_are(loop.step[:, :k], loop.step[:, k:], M[:k, :k], R, s=M[:k, k:])
-    return np.trace(P[: loop.n, : loop.n])
+    """Return the cost of the centralized optimum that also knows the commands under way.
+
+    The Riccati recursion is iterated, since SciPy's solver fails on a pencil of this size.
+    """
+    k, P = len(loop.step), np.zeros((len(loop.step),) * 2)
+    for _ in range(100_000):
+        H = loop.weight + loop.step.T @ P @ loop.step
+        best = np.linalg.solve(H[k:, k:] + 1e-12 * np.eye(loop.m), H[k:, :k])
+        before, P = np.trace(P), H[:k, :k] - H[:k, k:] @ best
+        P = (P + P.T) / 2
+        if np.trace(P) - before < 1e-8 * before:
+            return np.trace(P[: loop.n, : loop.n])
+    raise ArithmeticError('the Riccati recursion did not converge')
 
 
 def measure(count, folder, limit, method):
+    """Return the seconds of one run, and its other cells."""
     plant = pendulums(count)
     simulation = {'A': plant.A.tolist(), 'B': plant.B.tolist()}
     fleet = plant.declare(couplings=plant.edges, control={'rate': RATE}, simulation=simulation)
@@ -67,7 +75,7 @@ def measure(count, folder, limit, method):
         optimum = lqr(plant.A, plant.B)[1]
         costs = continuous_cost(plant.A, plant.B, K), loop.cost(K), floor(loop)
         result = ' | '.join(f'{cost / optimum:.3f}' for cost in costs)
-    return f'| {count} | {len(memory)} | {seconds:.0f} | {sum(memory.values()):.0f} | {result} |'
+    return seconds, f'{len(memory)} | {sum(memory.values()):.0f} | {result}'
 
 
 def main():
@@ -76,11 +84,17 @@ def main():
     parser.add_argument('--limit', type=float, default=1800, help='seconds to allow each run')
     parser.add_argument('--method', default='local')
     arguments = parser.parse_args()
-    print('| Agents | Processes | Seconds | Peak MB | Cost | Cost as run | Least possible as run |')
-    print('|--:|--:|--:|--:|--:|--:|--:|')
+    print(
+        '| Agents | Seconds | Ratio | Processes | Peak MB '
+        '| Cost | Cost as run | Least possible as run |'
+    )
+    print('|--:' * 8 + '|')
+    first = None
     for count in arguments.agents:
         with tempfile.TemporaryDirectory() as folder:
-            print(measure(count, Path(folder), arguments.limit, arguments.method), flush=True)
+            seconds, cells = measure(count, Path(folder), arguments.limit, arguments.method)
+        first = first or seconds
+        print(f'| {count} | {seconds:.0f} | {seconds / first:.1f} | {cells} |', flush=True)
 
 
 if __name__ == '__main__':
