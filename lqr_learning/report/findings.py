@@ -201,7 +201,7 @@ def _of_faults(evidence: Evidence) -> Iterator[Finding]:
             parts.append(f'the link {_any_of(["–".join(pair) for pair in needed["links"]])}')
         link = ' or any one link' if needed.get('links_tried') else ''
         text = (
-            f'Unstable without {", or ".join(parts)}.'
+            f'Unstable or drifting without {", or ".join(parts)}.'
             if parts
             else f"Stays stable if any one agent's inputs{link} should fail."
         )

@@ -63,6 +63,15 @@ def test_agents_and_links_that_cannot_be_lost_are_the_true_ones(learned):
     assert gain.evidence['cannot_lose']['links'] == links
 
 
+@pytest.mark.parametrize(('count', 'noise'), [(5, 0), (5, 0.02), (30, 0.001)])
+def test_a_cart_that_nothing_else_brings_back_cannot_be_lost(count, noise):
+    A, B = np.kron(np.eye(count), [[0, 1], [0, -1.0]]), np.kron(np.eye(count), [[0], [1.0]])
+    A[1, 0] = -1  # Only the first is on a spring.
+    plant = Plant(A, B, [(2, 1)] * count, [(k, k + 1) for k in range(count - 1)])
+    gain = gain_of(plant.declare(couplings='none'), record(plant, noise=noise))
+    assert gain.evidence['cannot_lose']['agents'] == list(gain.agents)[1:]
+
+
 @pytest.mark.parametrize('count', [3, 30])
 def test_fallbacks_hold_the_true_plant_for_each_silent_neighbour(count):
     plant = pendulums(count)

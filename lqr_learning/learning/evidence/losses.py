@@ -21,13 +21,18 @@ from lqr_learning.learning.evidence.modes import Modes
 MOST_LINKS = 2000
 
 
-def indispensable(fleet: Fleet, modes: Modes, links: bool = True) -> dict[str, Any]:
-    """Return the agents whose inputs, and the links whose terms, the loop is unstable without."""
-    K = modes.K
+def indispensable(judge: Judge, modes: Modes, links: bool = True) -> dict[str, Any]:
+    """Return the agents whose inputs, and the links whose terms, the loop needs to settle.
+
+    An integrator is fitted a little to either side of the edge of stability. So a mode counts as
+    settling only if it decays by more than the fit's doubt, or half as fast as the intact loop.
+    """
+    fleet, K = judge.problem.fleet, modes.K
+    radius = max(1 - judge.resampling.decay_doubt(), float(np.sqrt(np.abs(modes.poles).max())))
     agents = [
         agent.name
         for agent in fleet.agents
-        if agent.inputs and not modes.holds(_rows([agent]), -K[agent.u])
+        if agent.inputs and not modes.holds(_rows([agent]), -K[agent.u], radius)
     ]
     strengths: dict[tuple[str, ...], float] = {}
     for agent in fleet.agents:
@@ -40,7 +45,7 @@ def indispensable(fleet: Fleet, modes: Modes, links: bool = True) -> dict[str, A
         a, b = map(fleet.agent, pair)
         change = np.zeros((len(a.inputs) + len(b.inputs), fleet.n))
         change[: len(a.inputs), b.x], change[len(a.inputs) :, a.x] = -K[a.u, b.x], -K[b.u, a.x]
-        if not modes.holds(_rows([a, b]), change):
+        if not modes.holds(_rows([a, b]), change, radius):
             needed.append(list(pair))
     return {'agents': agents, 'links': needed, 'links_tried': len(strongest)}
 

@@ -22,6 +22,7 @@ class Modes:
     def __init__(self, loop: SampledLoop, K: Array) -> None:
         self.loop, self.K = loop, K
         self._closed = loop.closed(K)
+        self._grids: dict[float, Any] = {}
         # A nudge parts repeated poles, such as a delay's or a platoon's, that have no eigenbasis.
         nudge = 1e-11 * np.random.default_rng(0).normal(size=self._closed.shape)
         self.poles, vectors = np.linalg.eig(self._closed + nudge)
@@ -39,9 +40,9 @@ class Modes:
         sharpest = rates[np.argsort(np.abs(rates.real) / rates.imag)[:resonances]]
         return np.unique(np.concatenate([[0.0], grid, sharpest.imag]))
 
-    def resolvent(self, angles: Array) -> Any:
-        """Return 1/(z − poles) as poles × angles."""
-        return 1 / (np.exp(1j * angles) - self.poles[:, None])
+    def resolvent(self, angles: Array, radius: float = 1.0) -> Any:
+        """Return 1/(z − poles) on a circle, as poles × angles."""
+        return 1 / (radius * np.exp(1j * angles) - self.poles[:, None])
 
     def complementary(self, angles: Array, kind: Any = complex) -> Any:
         """Return the complementary sensitivity at the plant's inputs, for each ω·period."""
@@ -52,21 +53,19 @@ class Modes:
     def _commands(self) -> Any:
         return self.K @ self.out
 
-    @cached_property
-    def _grid(self) -> Any:
-        return self.resolvent(self.angles(16, MOST_RESONANCES))
-
-    def holds(self, rows: Indices, change: Array) -> bool:
-        """Return whether the loop stays stable with `change` added to the given rows of K.
+    def holds(self, rows: Indices, change: Array, radius: float = 1.0) -> bool:
+        """Return whether the poles stay within `radius` with `change` added to those rows of K.
 
         A large loop is judged by Nyquist's criterion on det(I + change·H), unless that is close.
         """
         if self.loop.size > SMALL_LOOP and 0 < len(rows) <= MOST_ROWS:
+            if radius not in self._grids:
+                self._grids[radius] = self.resolvent(self.angles(16, MOST_RESONANCES), radius)
             used = change.any(axis=0)
             residues = (change[:, used] @ self.out[used])[:, None, :] * self.into[:, rows].T
-            H = (residues.reshape(len(rows) ** 2, -1) @ self._grid).T.reshape(-1, *(len(rows),) * 2)
-            path = np.linalg.det(np.eye(len(rows)) + H)
+            H = residues.reshape(len(rows) ** 2, -1) @ self._grids[radius]
+            path = np.linalg.det(np.eye(len(rows)) + H.T.reshape(-1, len(rows), len(rows)))
             turns = np.angle(path[1:] * path[:-1].conj())
             if np.abs(turns).max() < 1 and np.abs(path).min() > 1e-6:
                 return bool(abs(turns.sum()) < 1 and path[0].real > 0)
-        return is_stable(self._closed - self.loop.G[:, rows] @ (change @ self.loop.C))
+        return is_stable((self._closed - self.loop.G[:, rows] @ (change @ self.loop.C)) / radius)

@@ -18,6 +18,7 @@ from lqr_learning.learning.identification.windowed.refits import FEW_REFITS
 # whose changes are magnified far more.
 REFITS, FEW, FAR_MORE = 200, 12, 8.0
 ENOUGH_FAILURES = 20
+DOUBT_REFITS = 3
 FEW_AGENTS = 8  # Among so many, the errors of the refits do not yet cancel much.
 MOST_KEPT_ENTRIES = 100_000_000
 
@@ -88,6 +89,15 @@ class Resampling:
         mixture = magnified * bias.worst_mixture(F, law, changes, owners)
         error = sum(rows[:, None] * e for rows, e in zip(mixture, errors, strict=True))
         return is_stable(problem.sampled(error=error).closed(law))
+
+    def decay_doubt(self) -> float:
+        """Return by how much the plant's slowest mode may be off, as a decay in one period."""
+        problem = self._problem
+        refits = (problem.scaled(problem.estimate.refit(k)[0]) for k in range(DOUBT_REFITS))
+        A = problem.plant.A
+        moved = [np.linalg.eigvals(A + error[:, : len(A)]).real.max() for error in refits]
+        scatter = np.sqrt(np.mean(np.square(moved - problem.estimate.rates.real.max())))
+        return float(FAR_MORE * scatter / problem.rate + 1e-7)
 
     def cost_spread(self, point: Point) -> float:
         """Return the 90th percentile of the cost's relative rise over refits, to first order."""

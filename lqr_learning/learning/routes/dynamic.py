@@ -150,7 +150,7 @@ class Dynamic(Route):
         point = self.costed(law)
         modes = Modes(point.objective.loop, point.K)
         self.record(point, law, modes)
-        self.evidence.found['cannot_lose'] = indispensable(self.problem.fleet, modes, links=False)
+        self.evidence.found['cannot_lose'] = indispensable(self.judge, modes, links=False)
 
     def _memories(self, ladder: Ladder, pieces: Sequence[Piece]) -> dict[str, Memory]:
         rest = self._rest.x[:, -1]

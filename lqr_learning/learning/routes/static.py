@@ -146,7 +146,7 @@ class Static(Route):
     def _record(self, point: Point, trim: Array) -> Modes:
         problem, law, modes = self.problem, self._law(point.K), Modes(self.problem.loop, point.K)
         self.record(point, law, modes)
-        self.evidence.found['cannot_lose'] = indispensable(problem.fleet, modes)
+        self.evidence.found['cannot_lose'] = indispensable(self.judge, modes)
         self.evidence.add_rest(problem, resting_error(problem, point.K, trim) * trim.any(), trim)
         self.evidence.add_derivative_noise(problem, point.K)
         return modes
