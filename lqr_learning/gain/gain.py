@@ -172,7 +172,7 @@ class Gain:
         """The further delay in seconds that the loop can bear, if the evidence gives it."""
         margins = self.evidence.get('margins')
         delay = margins.get('delay') if isinstance(margins, Mapping) else None
-        return delay if isinstance(delay, float) else None
+        return float(delay) if isinstance(delay, int | float) else None
 
     @property
     def K(self) -> Array:

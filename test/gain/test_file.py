@@ -23,6 +23,11 @@ VERSION_1 = """{"format": "lqr_learning/gain", "version": 1, "id": "abc", "metho
  "centralized": [[1, 2, 3]], "evidence": {"verdict": "accepted"}, "fleet": {"version": 1}}"""
 
 
+def test_a_delay_margin_that_another_tool_wrote_as_a_whole_number_is_kept():
+    text = VERSION_1.replace('"verdict": "accepted"', '"margins": {"delay": 0}')
+    assert parse_gain(text).delay_margin == 0
+
+
 def test_version_1_opens_whole():
     gain = parse_gain(VERSION_1)
     assert_array_equal(gain.K, [[1, 2, 3]])
