@@ -133,6 +133,30 @@ def test_a_speed_that_is_given_with_the_place_is_not_counted_twice():
     assert abs(y[-1, 0] - 0.4 * t[-1]) < 0.03
 
 
+def test_carts_on_one_spring_that_do_not_hear_each_other_do_not_overshoot():
+    A = [[0, 1, 0, 0], [-2, -0.3, 2, 0], [0, 0, 0, 1], [2, 0, -2, -0.3]]
+    plant, seen = (A, np.kron(np.eye(2), [[0], [1]])), [0, 1, 2, 3]
+    levels = np.random.default_rng(0).uniform(-1, 1, (300, 2))
+    data = run(plant, seen, lambda t, y: levels[int(t * 4)] - y[::2], 60, 0.001)
+    agents = {name: {'states': ['p', 'v'], 'inputs': ['u']} for name in 'ab'}
+    fleet = parse_fleet({'version': 1, 'agents': agents, 'control': {'rate': RATE}})
+    gain = lqr_learning.learn(fleet, recording_from_arrays(fleet, *data))
+    together = follow(plant, seen, gain, lambda t: [1, 0, 1, 0], 30)[1][-1]
+    assert together == pytest.approx([1, 0, 1, 0], abs=0.01)
+    apart = follow(plant, seen, gain, lambda t: [1, 0, 0, 0], 30)[1][-1]
+    assert 0 < apart[2] < apart[0] < 1
+
+
+@pytest.mark.parametrize(
+    ('plant', 'integral', 'warned'),
+    [(CART, False, True), (CART, True, False), (MOTOR, False, False)],
+)
+def test_a_goal_that_rests_on_poorly_known_slow_motion_is_warned_of(plant, integral, warned):
+    state = {'name': 'p', 'integral': integral, 'setpoint_topic': '/goal', 'setpoint_field': 'data'}
+    gain = learned(plant, [0], [state], control={'rate': RATE, 'law': 'dynamic'})
+    assert any('may settle off the goal' in text for text in gain.evidence['warnings']) == warned
+
+
 def test_a_jump_of_the_goal_gives_no_kick(cart):
     measured, gain = cart
     plain = json.loads(dump_gain(gain))

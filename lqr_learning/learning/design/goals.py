@@ -177,8 +177,9 @@ def _goals(
         D = np.hstack(list(law.values()))
     read = np.searchsorted(patch.states, [place[pair] for pair in reads])
     own = np.searchsorted(patch.inputs, np.arange(agent.u.start, agent.u.stop))
-    lag, lag_rate = motion.lag[np.ix_(read, read)], motion.lag_rate[np.ix_(read, read)]
-    U, U_rate = motion.U[np.ix_(own, read)], motion.U_rate[np.ix_(own, read)]
+    along = _moving_along(fleet, agent, patch, reads, read)
+    lag, lag_rate = motion.lag[read] @ along, motion.lag_rate[read] @ along
+    U, U_rate = motion.U[own] @ along, motion.U_rate[own] @ along
     shift, rate = U + D @ lag, U_rate + D @ lag_rate
     if isinstance(law, Memory):
         # The memory settles to z = Z·s + Z_rate·ṡ.
@@ -192,3 +193,17 @@ def _goals(
     ] = 0
     movable = [k for k, pair in enumerate(reads) if not fleet.states[place[pair]].disturbance]
     return Goals(tuple(reads[k] for k in movable), shift[:, movable], rate[:, movable])
+
+
+def _moving_along(fleet: Fleet, agent: Agent, patch: Patch, reads: Reads, read: Indices) -> Array:
+    """Return how the patch's goals follow from those that an agent reads, at the rows `read`.
+
+    One that it cannot read is taken to move with its own of that name. Otherwise the agent would
+    push against a coupling whose other end, for all that it knows, gives way.
+    """
+    along = np.eye(len(patch.states))[:, read]
+    for row in np.setdiff1d(np.arange(len(along)), read):
+        other = fleet.states[patch.states[row]]
+        if not other.disturbance and (own := (agent.name, other.name)) in reads:
+            along[row, reads.index(own)] = 1.0
+    return along

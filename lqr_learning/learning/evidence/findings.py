@@ -93,12 +93,19 @@ class Evidence:
         if len(model.A) <= MOST_STORED:
             self.found['model'] |= {'A': model.A.tolist(), 'B': model.B.tolist(), 'lag': model.lag}
         plant = knowledge.plant
-        if plant.added and not model.hidden:  # Hidden states pass for couplings.
+        if plant.added:
             pairs = listing(f'{b} moves {a}' for a, others in plant.added.items() for b in others)
             self.found['undeclared_couplings'] = plant.added
             self.warnings.append(
                 f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to '
                 'the fleet file.'
+            )
+        steered = [s.label for s in states if s.setpoint_topic and not s.integral]
+        if steered and fits and model.hidden and not fits.simulates:
+            self.warnings.append(
+                'The recording shows the slowest motion poorly, and a moved setpoint is fed '
+                f'forward through it. So {listing(steered)} may settle off the goal, the more so '
+                'the further it moves. `integral` prevents that.'
             )
         if model.lag < -max(2 * plant.lag_error, plant.survey.finest / 10):
             self.warnings.append(
