@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import tf2ss
 from support.learning import gain_of, outcome_of
 from support.patchwork import ring
-from support.plants import discretize, record, whole
+from support.plants import Plant, discretize, record, whole
 from support.stability import Truth, linear_law
 
 import lqr_learning
@@ -208,6 +208,32 @@ def test_only_a_plant_that_settles_gets_a_law_however_feeble(plant, served, monk
     t, x, u, episode = record(plant, rate=RATE, seconds=4, noise=1e-3)
     declared = declare({'name': 'y', 'integral': True}, cost={'R': 1e-3})
     assert (outcome_of(declared, (t, x[:, :1], u, episode)).gain is not None) == served
+
+
+def test_a_spring_that_was_left_out_is_named_behind_lagging_motors():
+    ring_of_four = 2 * np.eye(4) - np.roll(np.eye(4), 1, 0) - np.roll(np.eye(4), -1, 0)
+    A = np.kron(np.eye(4), [[0, 1, 0], [0.3, -0.3, 1], [0, 0, -4]])
+    A[1::3, ::3] -= ring_of_four
+    B, seen = np.kron(np.eye(4), [[0], [0], [4]]), [k for k in range(12) if k % 3 < 2]
+    feedback = np.kron(np.eye(4), [[1.5, 2, 0]])
+    arrays = log(whole(A, B), seen, rate=25.0, seconds=50, noise=2e-4, hold=5, feedback=feedback)
+    chain = Plant(A, B, [(2, 1)] * 4, [(0, 1), (1, 2), (2, 3)])
+    gain = gain_of(declared := chain.declare(couplings=chain.edges), arrays)
+    assert gain.evidence['undeclared_couplings'] == {'a1': ['a4'], 'a4': ['a1']}
+    assert Truth(A, B, np.eye(12)[seen]).holds(linear_law(gain, declared))
+
+
+@pytest.mark.parametrize('seed', [1, 2])
+def test_each_of_three_noisy_positions_gets_a_speed(seed):
+    axes, seen = np.eye(3), [0, 3, 6]
+    plant = whole(np.kron(axes, CART.A), np.kron(axes + np.roll(axes, 1, 0) / 2, CART.B))
+    gusts, feedback = np.tile([0, 0.1, 0], 3), np.kron(axes, [[2, 2, 0]])
+    arrays = log(
+        plant, seen, seconds=30, noise=0.03, hold=40, process=gusts, feedback=feedback, seed=seed
+    )
+    gain = gain_of(declared := declare('x', 'y', 'z', inputs='abc'), arrays)
+    assert gain.evidence['model']['hidden'] >= 3
+    assert Truth(plant.A, plant.B, np.eye(9)[seen]).holds(linear_law(gain, declared))
 
 
 def test_the_data_does_not_contradict_a_measured_plant_with_quick_couplings():

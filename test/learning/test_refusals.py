@@ -48,8 +48,9 @@ def test_poor_recordings_are_refused_for_their_cause_or_give_a_stable_gain(kind,
     assert {outcome.evidence['cause'] for outcome in refused} <= causes
 
 
-def test_swings_far_beyond_what_squares_and_cubes_describe_are_refused():
-    case = cases.draw(cases.nonlinear, 1031)
+@pytest.mark.parametrize('seed', [1031, 1035])
+def test_swings_far_beyond_what_squares_and_cubes_describe_are_refused(seed):
+    case = cases.draw(cases.nonlinear, seed)
     assert outcome_of(case.declared, case.arrays).refusal.cause == 'nonlinear'
 
 

@@ -115,7 +115,7 @@ def _by_order(starts: dict[int, Predictor], free_lag: bool) -> list[Predictor]:
             continue
         # That no state is hidden is only believed once one more has been tried in earnest.
         doubted = order - 1 == best.order == min(starts)
-        doubted |= order > best.order and is_lacking(best)
+        doubted |= order > best.order and (is_lacking(best) or order <= 2 * len(best.C))
         if few or doubted or starts[order].criterion() < best.criterion():
             fits.append(refined(starts[order], steps, free_lag))
     while free_lag and (best := min(fits, key=Predictor.criterion)).order > min(starts):

@@ -38,7 +38,8 @@ def starts_by_order(arx: Arx, least: int, free_lag: bool) -> dict[int, Predictor
         if tried:
             starts[order] = min(tried, key=Predictor.criterion).coloured()
             best = min(starts.values(), key=Predictor.criterion)
-            settled = best.order if arx.p <= FEW_OUTPUTS else promising(starts)
+            # A position has a speed, so each of many outputs is tried with a second state.
+            settled = best.order if arx.p <= FEW_OUTPUTS else max(promising(starts), 2 * arx.p)
             if order >= settled + patience(best) and best.residual.var() < PROMISING:
                 break
     return starts

@@ -19,6 +19,7 @@ SHORTLIST = 4
 MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
 PAST = (1, 2)  # How long ago the earlier windows start, in windows.
 REMEMBERED = 0.25  # The past shows a hidden state if it leaves less of the residual's variance.
+LONGER = 6  # Windows, over which an agent's own past no longer foretells a neighbour's pull.
 ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which a coupling is kept.
 
 
@@ -62,10 +63,27 @@ def beyond_the_past(
     That leaves a smooth residual, which some agent of a large fleet matches by chance. Where the
     neighbourhood's past explains the residual, a coupling must tell something beyond that past.
     """
+    kept = _telling(fleet, recording, window, lag, added, trusting=True)
+    if kept == added:
+        return added
+    later = _telling(fleet, recording, LONGER * window, lag, added, trusting=False)
+    kept = {a: [j for j in added[a] if j in kept[a] + later[a]] for a in added}
+    return {name: others for name, others in kept.items() if others}
+
+
+def _telling(
+    fleet: Fleet,
+    recording: Recording,
+    window: float,
+    lag: float,
+    added: dict[str, list[str]],
+    trusting: bool,
+) -> dict[str, list[str]]:
+    """Return the couplings that tell more than the past; if `trusting`, the untestable too."""
     before = max(lag, 0) + PAST[-1] * window
     starts = place(recording.segments, window, before, max(-lag, 0), MOST_WINDOWS)
     if not len(starts):
-        return added
+        return {name: others if trusting else [] for name, others in added.items()}
     now, *past = (integrate(recording, starts - ago * window, window, lag) for ago in (0, *PAST))
 
     def signals(names: Iterable[str], times: Sequence[Windows] = (now, *past)) -> Array:
@@ -78,9 +96,9 @@ def beyond_the_past(
         own_past = np.hstack([w.Y[:, agent.x] for w in past])
         everything = np.hstack([signals(near), own_past])
         if now.independent < ENOUGH * everything.shape[1]:
-            return others
+            return others if trusting else []
         left = [Regression(Z, Y).held_out.var(axis=0) for Z in (signals(near, [now]), everything)]
-        if np.all(left[1] >= REMEMBERED * left[0]):
+        if trusting and np.all(left[1] >= REMEMBERED * left[0]):
             return others
 
         def tells(other: str) -> bool:
@@ -91,5 +109,4 @@ def beyond_the_past(
 
         return list(filter(tells, others))
 
-    kept = {name: confirmed(fleet.agent(name), others) for name, others in added.items()}
-    return {name: others for name, others in kept.items() if others}
+    return {name: confirmed(fleet.agent(name), others) for name, others in added.items()}
