@@ -48,8 +48,8 @@ def test_sensor_noise_leaves_every_gain_stable_and_the_median_near_the_best(nois
 @pytest.mark.parametrize('linked', [True, False])
 def test_noisy_random_chains_cost_what_the_search_finds_on_the_exact_plant(linked):
     ratios = []
-    for seed in range(20):
-        plant = random_chain(3 + seed % 8, seed)
+    for seed in range(8):  # `benchmarks.accuracy` has 80.
+        plant = random_chain(3 + seed, seed)
         declared = plant.declare(edges=plant.edges if linked else [])
         loop = TrueLoop(plant.A, plant.B, 100, 0.01)
         # Noise-free data gives the exact plant, as the test at 1 kHz shows.
@@ -58,8 +58,7 @@ def test_noisy_random_chains_cost_what_the_search_finds_on_the_exact_plant(linke
             for noise in (0, 0.001)
         )
         ratios.append(loop.cost(noisy) / loop.cost(exact))
-    assert np.isfinite(ratios).all()
-    assert np.sum(np.array(ratios) <= 1.05) >= 19
+    assert max(ratios) <= 1.05
 
 
 @pytest.mark.parametrize('seed', range(4))

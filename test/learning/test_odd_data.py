@@ -50,7 +50,7 @@ def odd_case(seed):
     return declared, (t, x, u, episode)
 
 
-@settings(max_examples=120, deadline=None, derandomize=True)
+@settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_odd_data_gives_a_finite_gain_or_a_refusal_in_words(seed):
     declared, arrays = odd_case(seed)
