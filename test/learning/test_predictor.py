@@ -43,6 +43,6 @@ def test_a_drone_is_fitted_with_no_spring():
         recording = recording_from_arrays(fleet, np.arange(1500) / 25, log['x'], log['u'])
     plant = identify(fleet, recording)
     grid = Grid(plant.survey, 3, plant.fit.windows.length, skip=0.04)
-    fit = fits_of(best_arx(grid, blocks_of(plant)[0], 0.04), 6, free_lag=False)[0].scatter.fit
+    fit = fits_of(best_arx(grid, blocks_of(plant)[0], 0.04), 6, 6, free_lag=False)[0].scatter.fit
     rates = 25 * np.log(np.linalg.eigvals(fit.A).astype(complex))
     assert np.sort(np.abs(rates))[:6].max() < 0.5

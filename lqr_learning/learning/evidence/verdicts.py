@@ -31,7 +31,6 @@ RUNAWAY = 1e4
 BRIEF = 8  # Independent windows for each coefficient, below which more data is the first cure.
 NOISY, DROWNED = 0.01, 0.3  # Held-out errors, beside the rate of change.
 TELLING = 0.3  # Share of the residual from which a pattern is named, rather than the noise.
-QUICK = 3.0  # Times the plant's growth, and the quickest mode of its measured states.
 CURVE_FIRST = 0.7  # Curvature also looks like memory, so it is named if it is this share as large.
 
 
@@ -61,29 +60,28 @@ def require_a_model(
     plant: Identified, doubt: Refusal | None, fits: Fits | None, bounds: Sequence[ErrorBound]
 ) -> None:
     """Refuse a recording for which no fit of any order can take the place of a faulty one."""
-    if doubt is not None:
-        if refusal := hopeless(plant, bounds):
-            raise refusal
-        if fits is None or not all(bound.band for bound in bounds):
-            raise poor_data(plant) or doubt
-        if doubt.cause is Cause.NONLINEAR and not fits.settles:
-            raise doubt
-    if fits and _bent_beyond_a_polynomial(plant, fits):
-        raise misfit(plant, curved=True)
+    if doubt is None:
+        if fits and not fits.hidden and _bent_beyond_a_polynomial(plant):
+            raise misfit(plant, curved=True)
+        return
+    if refusal := hopeless(plant, bounds):
+        raise refusal
+    if fits is None or not all(bound.band for bound in bounds):
+        raise poor_data(plant) or doubt
+    if doubt.cause is Cause.NONLINEAR and not fits.settles:
+        raise doubt
 
 
-def _bent_beyond_a_polynomial(plant: Identified, fits: Fits) -> bool:
-    """Return whether an unstable plant shows curvature, and a memory that no slow state explains.
+def _bent_beyond_a_polynomial(plant: Identified) -> bool:
+    """Return whether an unstable plant shows curvature, and a memory that no hidden state explains.
 
     Large swings do that. Squares and cubes then catch only part of the curve, and their slope at
-    the setpoint is no rival to rely on. Quick hidden states merely smooth over the rest.
+    the setpoint is no rival to rely on.
     """
-    curve, past, rates = plant.scrutiny.nonlinear, plant.scrutiny.memory, plant.estimate.rates
-    if not (curve and past and past.clear and _tells(curve) and rates.real.max() > 0):
-        return False
-    decays = -fits.best.rates.real
-    quick = QUICK * max(np.abs(rates).max(), -decays.min())
-    return bool(not fits.hidden or np.sum(decays < quick) <= len(rates))
+    curve, past = plant.scrutiny.nonlinear, plant.scrutiny.memory
+    return bool(
+        curve and past and past.clear and _tells(curve) and plant.estimate.rates.real.max() > 0
+    )
 
 
 def _tells(found: Pattern) -> bool:

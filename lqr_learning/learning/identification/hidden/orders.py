@@ -50,12 +50,15 @@ class Judged:
         return self.settles and self.simulation.score < GOOD_SIMULATION
 
 
-def fits_of(arx: Arx, least: int, free_lag: bool) -> list[Judged]:
-    """Return the best fit with at least `least` states, and then its rivals."""
-    starts = starts_by_order(arx, least, free_lag)
+def fits_of(arx: Arx, least: int, likely: int, free_lag: bool) -> list[Judged]:
+    """Return the best fit with at least `least` states, and then its rivals.
+
+    Orders up to `likely` are tried in earnest, however poor their first guesses.
+    """
+    starts = starts_by_order(arx, least, likely, free_lag)
     if not starts:
         return []
-    fits = _by_order(starts, free_lag)
+    fits = _by_order(starts, likely, free_lag)
     best, plain = min(fits, key=Predictor.criterion), []
     # A neighbour's states carry the same disturbances, which would bias a fit that only simulates.
     if _settles(best) and arx.p <= FEW_OUTPUTS and arx.grid.are_disturbances(arx.block.causes):
@@ -103,7 +106,7 @@ def fits_of(arx: Arx, least: int, free_lag: bool) -> list[Judged]:
     return found
 
 
-def _by_order(starts: dict[int, Predictor], free_lag: bool) -> list[Predictor]:
+def _by_order(starts: dict[int, Predictor], likely: int, free_lag: bool) -> list[Predictor]:
     """Return refined fits: of the lowest order whose start is promising, and of those around it."""
     first = promising(starts)
     few = len(starts[first].C) <= FEW_OUTPUTS
@@ -115,7 +118,7 @@ def _by_order(starts: dict[int, Predictor], free_lag: bool) -> list[Predictor]:
             continue
         # That no state is hidden is only believed once one more has been tried in earnest.
         doubted = order - 1 == best.order == min(starts)
-        doubted |= order > best.order and (is_lacking(best) or order <= 2 * len(best.C))
+        doubted |= order > best.order and (is_lacking(best) or order <= likely)
         if few or doubted or starts[order].criterion() < best.criterion():
             fits.append(refined(starts[order], steps, free_lag))
     while free_lag and (best := min(fits, key=Predictor.criterion)).order > min(starts):

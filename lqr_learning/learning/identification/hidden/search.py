@@ -27,6 +27,7 @@ SHARING = 16  # Blocks.
 LAG_SAMPLE = 4  # Blocks on which the lag is sought.
 EARLY = 2  # Rows before the lag from which the flexible model looks for an input's effect.
 MOST_RIVALS = 6
+UNEXPLAINED = 0.3  # Of a state's rate of change.
 SLACK = 0.3  # Share of their effect that small commands must lack for a dead band to be named.
 SLACK_WIDTHS = np.array([0.05, 0.12, 0.3])  # Of the largest command.
 CURVED = 0.1  # Share of one output's residual that squares and cubes must explain to give a rival.
@@ -119,10 +120,12 @@ class Search:
 
     def _realized(self, arx: Arx, free_lag: bool) -> list[tuple[Judged, Realization]]:
         derived = np.isin(list(self._fleet.derivatives.values()), arx.block.outputs).sum()
-        found = []
+        # Where the measured states explain no output's rate, each is likely a place with a speed.
+        unexplained = self._plant.fit.prediction_error()[arx.block.outputs].min() > UNEXPLAINED
+        least, likely, found = arx.p + int(derived), 2 * arx.p * bool(unexplained), []
         # Data that no model suits gives singular fits, and the refusal comes from elsewhere.
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all='ignore'):
-            for entry in fits_of(arx, arx.p + int(derived), free_lag)[: MOST_RIVALS + 1]:
+            for entry in fits_of(arx, least, likely, free_lag)[: MOST_RIVALS + 1]:
                 with contextlib.suppress(np.linalg.LinAlgError):
                     realized = Realization(self._fleet, entry.scatter, entry.simulates)
                     if np.isfinite(realized.AB).all():

@@ -20,7 +20,7 @@ QUICK, MOST_TRADED = 0.7, 4  # A pole under this may stand for up to so many row
 PLAIN_ORDERS, PLAIN_TIMES = 2, 5  # Chains of up to so many lags, with so many time constants.
 
 
-def starts_by_order(arx: Arx, least: int, free_lag: bool) -> dict[int, Predictor]:
+def starts_by_order(arx: Arx, least: int, likely: int, free_lag: bool) -> dict[int, Predictor]:
     """Return a start for each order, up to one that predicts as well as the flexible model.
 
     Below the plant's own order, the states of a long past can be far worse than those of a short.
@@ -38,8 +38,7 @@ def starts_by_order(arx: Arx, least: int, free_lag: bool) -> dict[int, Predictor
         if tried:
             starts[order] = min(tried, key=Predictor.criterion).coloured()
             best = min(starts.values(), key=Predictor.criterion)
-            # A position has a speed, so each of many outputs is tried with a second state.
-            settled = best.order if arx.p <= FEW_OUTPUTS else max(promising(starts), 2 * arx.p)
+            settled = best.order if arx.p <= FEW_OUTPUTS else max(promising(starts), likely)
             if order >= settled + patience(best) and best.residual.var() < PROMISING:
                 break
     return starts
