@@ -32,7 +32,7 @@ help:
 	@echo 'make irsim     learn a formation of five wheeled robots in ir-sim'
 	@echo 'make rotorpy   learn a formation of four drones in RotorPy'
 	@echo 'make test      run the tests'
-	@echo 'make examples  run and check both formations'
+	@echo 'make examples  run and check the formations and the MuJoCo example'
 	@echo 'make lint      check style, types and the direction of imports'
 	@echo 'make bench     run the benchmarks'
 	@echo 'make setup     only set up $(VENV)'

@@ -47,6 +47,7 @@ def test_driver_imports_nothing_of_the_package_or_of_the_example():
     assert imported - sys.stdlib_module_names == libraries
 
 
+@pytest.mark.example
 def test_booms_are_learned_and_held_from_the_fleet_file_alone(tmp_path):
     command = [sys.executable, EXAMPLE / 'demo.py', '--out', tmp_path]
     done = subprocess.run(command, capture_output=True, text=True)
