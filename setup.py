@@ -60,6 +60,7 @@ setup(
         'rosbags>=0.11',
         'scipy>=1.8',
         'scs>=3.2',
+        'threadpoolctl',
         'tqdm>=4.57',
     ],
     extras_require={
@@ -90,9 +91,8 @@ setup(
             'pytest>=7',
             'pytest-timeout',
             'pytest-xdist',
-            'threadpoolctl',
         ],
-        'bench': ['control', 'rotorpy', 'slycot', 'threadpoolctl'],
+        'bench': ['control', 'rotorpy', 'slycot'],
         'dev': [
             f'{NAME}[test]',
             'colcon-core',

@@ -35,15 +35,17 @@ def python_control() -> Any:
 
 
 def plant_of(fleet: Fleet, model: Model) -> Any:
-    """Return ẋ = Ax + Bu in continuous time, with the lag as a Padé approximation on each input."""
+    """Return ẋ = Ax + Bu in continuous time, with a Padé approximation of each dead time."""
     control = python_control()
     measured = [k for k in range(fleet.n) if k not in fleet.derivatives]
     A, B = model.A, model.B
     if model.lag > 0:
         unit, each = control.ss(control.tf(*control.pade(1, PADE_ORDER))), np.eye(fleet.m)
-        A = block_diag(model.A, np.kron(each, unit.A) / model.lag)
-        A[: len(model.A), len(model.A) :] = model.B @ np.kron(each, unit.C)
-        B = np.vstack([model.B @ np.kron(each, unit.D), np.kron(each, unit.B) / model.lag])
+        late = model.lags > 0
+        rates = each[late] / model.lags[late, None]
+        A = block_diag(model.A, np.kron(rates[:, late], unit.A))
+        A[: len(model.A), len(model.A) :] = model.B @ np.kron(each[:, late], unit.C)
+        B = np.vstack([model.B * np.where(late, unit.D.item(), 1), np.kron(rates, unit.B)])
     C, outputs = np.eye(len(A))[measured], _names(fleet.states[k] for k in measured)
     return control.ss(A, B, C, 0, inputs=_names(fleet.inputs), outputs=outputs, name='plant')
 

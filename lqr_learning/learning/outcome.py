@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from lqr_learning.arrays import Array
@@ -34,6 +34,18 @@ class Outcome:
         """Return the outcome of a refusal that came before any evidence."""
         verdict = {'verdict': 'refused', 'cause': refusal.cause.value, 'reason': str(refusal)}
         return cls(None, refusal, verdict)
+
+    def warned(self, warnings: Iterable[str]) -> Outcome:
+        """Return the outcome with further warnings."""
+        evidence = {**self.evidence, 'warnings': [*self.evidence.get('warnings', ()), *warnings]}
+        return replace(
+            self, gain=self.gain and replace(self.gain, evidence=evidence), evidence=evidence
+        )
+
+    def overruled(self, refusal: Refusal) -> Outcome:
+        """Return the outcome with this refusal in place of its verdict."""
+        evidence = {**self.evidence, **self.refused(refusal).evidence}
+        return replace(self, gain=None, refusal=refusal, evidence=evidence)
 
     def require_gain(self) -> Gain:
         """Return the gain, or raise the refusal."""

@@ -1,17 +1,20 @@
-"""From a recording to a checked law. Every law, however it was made, passes the same check."""
+"""From a recording to a checked law. Every law, however it was made, passes the same checks."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
-from lqr_learning.learning.case import Case
-from lqr_learning.learning.design.goals import with_goals
-from lqr_learning.learning.local.scope import has_bases, is_patchwork, with_suggestion
+from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
+from lqr_learning.learning.selection.select import select, select_given
+from lqr_learning.learning.steps import Request, run_steps
+from lqr_learning.learning.threads import few_threads
+from lqr_learning.learning.transforms.patches.scope import has_bases, is_patchwork, with_suggestion
 from lqr_learning.recordings.recording import Recording
 
 
@@ -25,17 +28,17 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             "The paper's method gives a static gain, which `integral` and `control.law: dynamic` "
             'rule out. Use the method `robust`.'
         )
-    if method == 'local':
-        from lqr_learning.learning.local.method import learn_local
+    request = Request(select, fleet.control.rate, fleet.control.delay)
+    with few_threads(fleet):
+        if method == 'local':
+            from lqr_learning.learning.transforms.patches.method import learn_local
 
-        return learn_local(fleet, recording)
-    case = _case(fleet, recording, fleet.control.rate, fleet.control.delay)
+            return learn_local(fleet, recording, request)
+        if method == 'paper':
+            from lqr_learning.learning.paper.choice import select_paper
 
-    def learned() -> Gain:
-        gain = case.robust() if method == 'robust' else case.paper()
-        return with_goals(case.knowledge.best, gain)
-
-    return with_suggestion(fleet, case.conclude(learned))
+            request = replace(request, choose=select_paper)
+        return with_suggestion(fleet, _whole(fleet, recording, request))
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
@@ -44,17 +47,20 @@ def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
     gain = replace(gain, agents={agent.name: gain.agents[agent.name] for agent in fleet.agents})
     control = fleet.control
     delay = gain.delay if control.delay is None else control.delay
-    if is_patchwork(fleet, gain):
-        from lqr_learning.learning.local.method import check_local
+    request = Request(partial(select_given, gain=gain), control.rate or gain.rate, delay)
+    with few_threads(fleet):
+        if is_patchwork(fleet, gain):
+            from lqr_learning.learning.transforms.patches.method import in_patches
 
-        return check_local(fleet, gain, recording, control.rate or gain.rate, delay)
-    case = _case(fleet, recording, control.rate or gain.rate, delay)
-    return case.conclude(lambda: case.given(gain))
+            return in_patches(fleet, recording, request, gain)
+        return _whole(fleet, recording, request, gain)
 
 
-def _case(fleet: Fleet, recording: Recording, rate: float | None, delay: float | None) -> Case:
+def _whole(
+    fleet: Fleet, recording: Recording, request: Request, given: Gain | None = None
+) -> Outcome:
     if has_bases(fleet):
-        from lqr_learning.learning.bases.case import BaseCase
+        from lqr_learning.learning.transforms.bases.method import on_odometry
 
-        return BaseCase(fleet, recording, rate, delay)
-    return Case(fleet, recording, rate, delay)
+        return on_odometry(fleet, recording, request, given)
+    return run_steps(about_mean_disturbances(fleet, recording), recording, request)[0]

@@ -12,7 +12,7 @@ from statistics import median
 from typing import Any
 
 from lqr_learning.errors import listing
-from lqr_learning.learning.evidence.margins import WIDEST_FACTOR
+from lqr_learning.learning.validate.margins import WIDEST_FACTOR
 from lqr_learning.units import count, duration, frequency, number, percent
 
 MEASURED = 'measured'

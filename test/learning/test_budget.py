@@ -7,8 +7,9 @@ from support.reference import TrueLoop, lqr
 
 from lqr_learning import parse_fleet
 from lqr_learning.learning.design import structured
-from lqr_learning.learning.design.filters import differences
-from lqr_learning.learning.design.loop import Objective, SampledLoop, SampledPlant, Timing, Weights
+from lqr_learning.learning.systems.controller import differences
+from lqr_learning.learning.systems.loop import Objective, SampledLoop
+from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights
 
 
 @pytest.mark.parametrize(

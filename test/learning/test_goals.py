@@ -13,9 +13,9 @@ from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain.file import dump_gain, parse_gain
 from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.design.response import ClosedLoop
 from lqr_learning.learning.model import Estimate, Model
 from lqr_learning.learning.pipeline import learn_gain
+from lqr_learning.learning.systems.response import ClosedLoop
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 RATE = 50

@@ -11,10 +11,8 @@ from support.stability import Truth, linear_law
 
 import lqr_learning
 from lqr_learning import Law
-from lqr_learning.learning.evidence.judge import Judge, Objection
-from lqr_learning.learning.evidence.judge import Test as Check
-from lqr_learning.learning.evidence.knowledge import Knowledge
-from lqr_learning.learning.identification.windowed.identify import identify
+from lqr_learning.learning.identify.model_set import identify
+from lqr_learning.learning.validate.checks import Check, Checks, Failure
 from lqr_learning.recordings.recording import Recording, Stream
 
 RATE = 50.0
@@ -165,9 +163,10 @@ def test_integral_action_goes_to_the_input_with_a_lasting_effect():
     # The first input's push washes out; the second is slow, but lasts.
     plant = whole([[-5, -5, 5], [0, -1, 0], [0, 0, -0.3]], [[5, 0], [1, 0], [0, 0.3]])
     gain = gain_of(declare({'name': 'y', 'integral': True}, inputs=['a', 'b']), log(plant, [0]))
-    y, _ = run(plant, [0], Law(gain).step, 80, push=np.array([1, 0, 0]))
+    y, u = run(plant, [0], Law(gain).step, 80, push=np.array([1, 0, 0]))
     assert abs(y[-1, 0]) < 1e-3
-    assert any('taken up by a.b alone' in text for text in gain.evidence['warnings'])
+    # At rest the slow input has to give all of 0.2, and the other one is left nearly idle.
+    assert u[-1] == pytest.approx([0, -0.2], abs=0.04)
 
 
 def test_integral_that_no_input_can_meet_is_named():
@@ -200,11 +199,11 @@ def test_only_a_plant_that_settles_gets_a_law_however_feeble(plant, served, monk
     """The check is made to pass no law with over a thousandth of the best one's direct gain."""
     gains = []
 
-    def objection(judge, law, milder=False):
+    def failure(checks, law, searched=False):
         gains.append(np.abs(law.D).max())
-        return Objection(Check.REFITS, 'it is too bold') if gains[-1] > gains[0] / 1000 else None
+        return Failure(Check.BOOTSTRAP, 'it is too bold') if gains[-1] > gains[0] / 1000 else None
 
-    monkeypatch.setattr(Judge, 'objection', objection)
+    monkeypatch.setattr(Checks, 'failure', failure)
     t, x, u, episode = record(plant, rate=RATE, seconds=4, noise=1e-3)
     declared = declare({'name': 'y', 'integral': True}, cost={'R': 1e-3})
     assert (outcome_of(declared, (t, x[:, :1], u, episode)).gain is not None) == served
@@ -240,4 +239,6 @@ def test_the_data_does_not_contradict_a_measured_plant_with_quick_couplings():
     plant = ring(24, 0.05, 20, 20)
     fleet = lqr_learning.parse_fleet(plant.declare(couplings=plant.edges))
     recording = lqr_learning.recording_from_arrays(fleet, *record(plant, seed=1, noise=1e-3))
-    assert not Knowledge(fleet, identify(fleet, recording), 100.0, 0.01).contradicted
+    models = identify(fleet, recording, 100.0)
+    assert models.comparisons
+    assert models.estimates == (models.measured,)

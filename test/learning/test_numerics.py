@@ -13,18 +13,17 @@ from support.reference import TrueLoop, lqr
 import lqr_learning
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.learning.design.descent import Point
-from lqr_learning.learning.design.filters import differences
-from lqr_learning.learning.design.loop import (
-    Objective,
-    SampledLoop,
+from lqr_learning.learning.identify.regression import Regression, block_size
+from lqr_learning.learning.identify.windowed.windows import integrate
+from lqr_learning.learning.systems.controller import differences
+from lqr_learning.learning.systems.loop import Objective, SampledLoop
+from lqr_learning.learning.systems.lyapunov import is_stable, solve_continuous
+from lqr_learning.learning.systems.plant import (
     SampledPlant,
     Timing,
     Weights,
     hold,
 )
-from lqr_learning.learning.design.lyapunov import is_stable, solve_continuous
-from lqr_learning.learning.identification.regression import Regression, block_size
-from lqr_learning.learning.identification.windowed.windows import integrate
 from lqr_learning.recordings.recording import Recording, Stream
 
 PLANT = paper_plant()

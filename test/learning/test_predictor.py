@@ -7,12 +7,12 @@ import pytest
 from scipy.signal import lfilter
 
 from lqr_learning.fleet import parse_fleet
-from lqr_learning.learning.identification.hidden.arx import best_arx
-from lqr_learning.learning.identification.hidden.blocks import blocks_of
-from lqr_learning.learning.identification.hidden.grid import Grid
-from lqr_learning.learning.identification.hidden.orders import fits_of
-from lqr_learning.learning.identification.hidden.predictor import Predictor
-from lqr_learning.learning.identification.windowed.identify import identify
+from lqr_learning.learning.identify.hidden.arx import best_arx
+from lqr_learning.learning.identify.hidden.blocks import blocks_of
+from lqr_learning.learning.identify.hidden.grid import Grid
+from lqr_learning.learning.identify.hidden.orders import fits_of
+from lqr_learning.learning.identify.hidden.predictor import Predictor
+from lqr_learning.learning.identify.windowed.identify import identify
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 

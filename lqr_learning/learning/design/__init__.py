@@ -1,1 +1,1 @@
-"""From a model to the law of least cost on the graph."""
+"""Step 2: from a model to candidate laws on the graph."""

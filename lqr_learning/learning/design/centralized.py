@@ -15,21 +15,21 @@ from lqr_learning.learning.design.damping import (
     damped_policy_iteration,
     policy_iteration,
 )
-from lqr_learning.learning.design.lyapunov import solve_continuous
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
+from lqr_learning.learning.systems.lyapunov import solve_continuous
 
 TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
 
 
 @dataclass(frozen=True, eq=False)
 class Centralized:
-    """K* and its cost-to-go P, or no K if the plant cannot be stabilized.
+    """K*, or no K if the plant cannot be stabilized.
 
-    `history` has α and λmax(P), in the scaled units, for each iteration.
+    `cost` is what no law can beat. `history` has α and λmax(P), in the scaled units, for each iteration.
     """
 
     K: Array | None
-    P: Array
+    cost: float
     history: tuple[tuple[float, float], ...]
 
 
@@ -63,12 +63,12 @@ def solve_centralized(problem: Problem) -> Centralized:
         if result.stop is Stop.CONVERGED:
             result = policy_iteration(evaluator(A, B, Q, R), result.K, budget, TOLERANCE, False)
             history += result.history
-    if result.stop is Stop.CONVERGED:
-        return Centralized(result.K, result.P, history)
-    P = _riccati(A, B, Q, R)
+    P = result.P if result.stop is Stop.CONVERGED else _riccati(A, B, Q, R)
     if P is None:
-        return Centralized(None, result.P, history)
-    return Centralized(np.linalg.solve(R, B.T @ P), P, history)
+        return Centralized(None, np.nan, history)
+    W = problem.weights.W
+    K = result.K if result.stop is Stop.CONVERGED else np.linalg.solve(R, B.T @ P)
+    return Centralized(K, float(np.vdot(P[: len(W), : len(W)], W)), history)
 
 
 def _riccati(A: Array, B: Array, Q: Array, R: Array) -> Array | None:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
-from lqr_learning.learning.design.loop import Objective
-from lqr_learning.learning.design.lyapunov import accumulate, decaying_powers
+from lqr_learning.learning.systems.loop import Objective
+from lqr_learning.learning.systems.lyapunov import accumulate, decaying_powers
 
 
 class Point:
@@ -37,6 +37,11 @@ class Point:
         assert self._powers is not None
         P, self._powers = accumulate(self._powers, self.objective.stage(self.K)), None
         return P
+
+    @property
+    def pace(self) -> float:
+        """The rate, per period, at which the motion that has the cost dies away."""
+        return float(self.cost / np.vdot(self.P, self.L) / 2)
 
     @cached_property
     def gradient(self) -> Array:

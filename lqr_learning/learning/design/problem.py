@@ -2,45 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from lqr_learning.arrays import Array, Indices
+from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.design.filters import Filter, agents_of_states, differences
-from lqr_learning.learning.design.loop import Objective, SampledLoop, SampledPlant, Timing, Weights
-from lqr_learning.learning.model import Estimate, Model
+from lqr_learning.learning.model import Estimate, Model, Recorded
+from lqr_learning.learning.systems.controller import Controller, differences
+from lqr_learning.learning.systems.loop import Objective, SampledLoop
+from lqr_learning.learning.systems.patch import Patch
+from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights
 
+LINKS = 2  # The reach of the patch on which one agent of a large fleet is designed.
 LARGE_SWING = 5.0  # Of a command, beside its recorded spread, unless its limits allow less.
-
-
-@dataclass(frozen=True, eq=False)
-class Patch:
-    """Some agents, with the places of their `states` in the fleet's x and their `inputs` in u."""
-
-    agents: Indices
-    states: Indices
-    inputs: Indices
-
-    @classmethod
-    def of(cls, fleet: Fleet, agents: Iterable[int]) -> Patch:
-        """Return the patch of the agents with these indices."""
-        chosen = np.array(sorted(set(agents)))
-        of_inputs = np.repeat(np.arange(len(fleet.agents)), [len(a.inputs) for a in fleet.agents])
-        states, inputs = (np.isin(of, chosen) for of in (agents_of_states(fleet), of_inputs))
-        return cls(chosen, np.flatnonzero(states), np.flatnonzero(inputs))
-
-    def rows(self, model: Model) -> Indices:
-        """Return the places in a model's x of the patch's states, hidden ones included."""
-        hidden = len(model.noise) + np.flatnonzero(np.isin(model.owners, self.agents))
-        return np.concatenate([self.states, hidden])
-
-    def cut(self, law: Filter) -> Filter:
-        """Return the patch's part of a law."""
-        return law.part(self.agents, self.states, self.inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +29,7 @@ class Problem:
 
     fleet: Fleet
     estimate: Estimate
+    recorded: Recorded
     rate: float
     delay: float
 
@@ -79,10 +56,9 @@ class Problem:
         """Convert a gain, which may cover the hidden states too, to the user's units."""
         return np.asarray(K / self.model.sizes(self.x_scale)[: K.shape[1]] * self.u_scale[:, None])
 
-    def scaled(self, theta: Array, model: Model | None = None) -> Array:
-        """Convert a model's [A B drift], or a change of it, from the user's units."""
-        sizes = (model or self.model).sizes(self.x_scale)
-        return np.asarray(theta * np.concatenate([sizes, self.u_scale, [1.0]]) / sizes[:, None])
+    def scaled(self, theta: Array) -> Array:
+        """Convert the model's [A B drift], or a change of it, from the user's units."""
+        return self.model.in_units(self.estimate.scale, theta)
 
     @cached_property
     def weights(self) -> Weights:
@@ -107,7 +83,7 @@ class Problem:
         return self.sampled()
 
     @cached_property
-    def differences(self) -> Filter:
+    def differences(self) -> Controller:
         """What a static gain acts on."""
         return differences(self.fleet, 1 / self.rate, self.x_scale)
 
@@ -122,37 +98,29 @@ class Problem:
         return Objective(self.loop, self.weights)
 
     def sampled(
-        self,
-        model: Model | None = None,
-        error: Array | float = 0.0,
-        later: float = 0.0,
-        patch: Patch | None = None,
+        self, model: Model | None = None, error: Array | float = 0.0, later: float = 0.0
     ) -> SampledPlant:
-        """Return a model with `error` added to its [A B drift] and more delay, or a patch of it."""
+        """Return this or another model, with `error` added to its [A B drift] and more delay."""
         model = model or self.model
-        A, B, _ = np.hsplit(self.scaled(model.theta + error, model), [len(model.A), -1])
-        if patch is not None:
-            rows = patch.rows(model)
-            A, B = A[np.ix_(rows, rows)], B[np.ix_(rows, patch.inputs)]
-        delay = max(self.delay + max(model.lag, 0.0) + later, 0.0)
-        return SampledPlant(A, B, Timing(1 / self.rate, delay))
+        delays = (self.delay + model.lags.clip(0) + later).clip(0)
+        return SampledPlant(
+            *model.scaled(self.estimate.scale, error), Timing(1 / self.rate, delays)
+        )
 
-    def around(self, agent: int, links: int) -> Patch:
-        """Return the agents within so many links of one: those that are heard, or that move it."""
-        fleet = self.fleet
-        found = newest = {agent}
-        for _ in range(links):
-            newest = {other for k in newest for other in self._neighbours[k]} - found
-            found = found | newest
-        return Patch.of(fleet, found)
+    def part(self, patch: Patch) -> Problem:
+        """Return the problem of a patch alone."""
+        if len(patch.agents) == len(self.fleet.agents):
+            return self
+        return replace(
+            self,
+            fleet=patch.fleet(self.fleet),
+            estimate=patch.estimate(self.estimate),
+            recorded=self.recorded.part(patch.states, patch.inputs),
+        )
 
-    @cached_property
-    def _neighbours(self) -> list[list[int]]:
-        index = {agent.name: k for k, agent in enumerate(self.fleet.agents)}
-        return [
-            [index[name] for name in (*agent.hears, *(agent.affected_by or ()))]
-            for agent in self.fleet.agents
-        ]
+    def around(self, agent: int) -> Patch:
+        """Return the patch on which one agent of a large fleet is designed."""
+        return Patch.around(self.fleet, agent, LINKS)
 
 
 def floored(weight: Array, share: float) -> Array:

@@ -8,8 +8,9 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Mask
 from lqr_learning.learning.design.descent import Point, descend
-from lqr_learning.learning.design.filters import Filter
-from lqr_learning.learning.design.loop import Objective, SampledLoop, SampledPlant, Timing
+from lqr_learning.learning.systems.controller import Controller
+from lqr_learning.learning.systems.loop import Objective, SampledLoop
+from lqr_learning.learning.systems.plant import SampledPlant, Timing
 
 # Up to this many loop states, an evaluation is cheap enough to be thorough with.
 SMALL_LOOP = 80
@@ -80,15 +81,13 @@ def _coarser(objective: Objective) -> Objective | None:
     It is as late on average, counting the half period of the hold, and its states are all measured.
     """
     loop, timing = objective.loop, objective.loop.plant.timing
-    if loop.filter.E.any() or len(loop.C) != loop.filter.D.shape[1]:
-        return None  # The gain acts on an observer, which runs at one rate only.
     if loop.size <= SMALL_LOOP or timing.delay <= 2 * COARSE_PERIODS * timing.period:
         return None
     (n, m), period = (len(loop.C), loop.G.shape[1]), timing.delay + timing.period / 2
     period /= COARSE_PERIODS + 0.5
     plant = SampledPlant(loop.plant.A, loop.plant.B, Timing(period, COARSE_PERIODS * period))
     none = np.zeros((0, n))
-    measured = Filter(
+    measured = Controller(
         np.zeros((0, 0)), none, np.zeros((0, m)), none.T, np.eye(n), none, np.zeros(0, dtype=int)
     )
     return Objective(SampledLoop(plant, measured), objective.weights)

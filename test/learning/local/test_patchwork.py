@@ -12,12 +12,12 @@ from support.reference import TrueLoop
 from support.stability import Truth, linear_law
 
 from lqr_learning import Cause, Gain, InputError, parse_fleet
-from lqr_learning.learning.design.response import ClosedLoop, expected_response
-from lqr_learning.learning.identification.windowed.identify import identify
-from lqr_learning.learning.local import cover, method, scope
-from lqr_learning.learning.local.cover import CORE, Graph
-from lqr_learning.learning.local.movers import find_movers
+from lqr_learning.learning.identify.windowed.identify import fit_windows
 from lqr_learning.learning.pipeline import check_gain, learn_gain
+from lqr_learning.learning.systems.response import ClosedLoop, expected_response
+from lqr_learning.learning.transforms.patches import cover, method, scope
+from lqr_learning.learning.transforms.patches.cover import CORE, Graph
+from lqr_learning.learning.transforms.patches.movers import find_movers
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 
@@ -163,7 +163,7 @@ def test_hidden_states_do_not_pass_for_distant_couplings():
     fleet, (t, x, u, episode) = parse_fleet(declared), record(plant, noise=1e-4)
     recording = recording_from_arrays(fleet, t, x[:, ::2], u, episode)
     assert find_movers(fleet, recording, 0.05, 0.0).added == {}
-    assert identify(fleet, recording).added == {}
+    assert fit_windows(fleet, recording).added == {}
 
 
 def test_a_refusal_says_where_the_data_falls_short():

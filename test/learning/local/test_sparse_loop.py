@@ -7,8 +7,8 @@ from scipy import sparse
 from support.patchwork import ring
 from support.plants import discretize, pendulums
 
-from lqr_learning.learning.design.decay import decays, spectral_radius
-from lqr_learning.learning.design.sparse_loop import SparsePlant
+from lqr_learning.learning.systems.decay import decays, spectral_radius
+from lqr_learning.learning.systems.sparse import SparsePlant
 
 
 @pytest.mark.parametrize('period', [0.01, 0.3])

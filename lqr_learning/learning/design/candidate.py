@@ -1,0 +1,48 @@
+"""A law that is proposed, and not yet checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.gain import Gain
+from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.systems.controller import Controller, Deployed, deployed
+from lqr_learning.learning.systems.loop import Objective, SampledLoop
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A gain as it would be handed out, with the problem that it was made for."""
+
+    problem: Problem
+    gain: Gain
+
+    @cached_property
+    def running(self) -> Deployed:
+        """The gain as it runs, in scaled units."""
+        problem = self.problem
+        return deployed(problem.fleet, self.gain, problem.rate, problem.estimate.scale)
+
+    @cached_property
+    def K(self) -> Array | None:
+        """The scaled matrix of a static gain."""
+        return None if self.gain.has_memory else self.problem.scaled_gain(self.gain.K)
+
+    @cached_property
+    def law(self) -> Controller:
+        """The part that is in the loop, in scaled units."""
+        return self.running.law if self.K is None else self.problem.differences.then(self.K)
+
+    @cached_property
+    def point(self) -> Point:
+        """The loop on the problem's model, with the user's cost from a start off the setpoint."""
+        problem = self.problem
+        if self.K is not None:
+            return Point(problem.objective, self.K)
+        loop = SampledLoop(problem.plant, self.law)
+        return Point(Objective(loop, problem.weights), np.eye(problem.fleet.m))

@@ -1,0 +1,112 @@
+"""Laws with memory for a whole fleet: each agent's observer, with the trim and feed-forward."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from lqr_learning.gain import Gain, Memory
+from lqr_learning.learning.design.candidate import Candidate
+from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.design.integrators import Shares, find_shares
+from lqr_learning.learning.design.motion import Motion, find_motion
+from lqr_learning.learning.design.observer import Tuning, observer_law
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.design.regulator import Regulator
+from lqr_learning.learning.design.target import find_rest
+from lqr_learning.learning.systems.patch import Patch
+
+MOST_TOGETHER = 8  # Agents. In a larger fleet each law is designed on a patch.
+
+
+def patch_for(problem: Problem, agent: int | None = None) -> Patch:
+    """Return the agents on whose part of the plant a law is designed: by default, a typical one's."""
+    agents = problem.fleet.agents
+    if len(agents) <= MOST_TOGETHER or not problem.model.is_local:
+        return Patch.of(problem.fleet, range(len(agents)))
+    commanding = [k for k, each in enumerate(agents) if each.inputs]
+    return problem.around(commanding[len(commanding) // 2] if agent is None else agent)
+
+
+class Site:
+    """A patch, with what the laws that are designed on it have in common."""
+
+    def __init__(self, whole: Problem, patch: Patch) -> None:
+        self.patch, self.problem = patch, whole.part(patch)
+        self._regulators: dict[float, Regulator] = {}
+
+    @cached_property
+    def motion(self) -> Motion:
+        """How the patch follows its setpoints."""
+        return find_motion(self.problem)
+
+    def regulator(self, effort: float = 1.0) -> Regulator:
+        """Return the state feedback for that factor on R."""
+        if effort not in self._regulators:
+            self._regulators[effort] = Regulator(self.problem, effort)
+        return self._regulators[effort]
+
+
+class DynamicDesign:
+    """The laws for one problem, one for each tuning. `middle` is the site of a typical agent."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._sites = problem, dict[bytes, Site]()
+        self.middle, self._shares = self._site(None), dict[bool, Shares]()
+        self._rest, self._trim = find_rest(problem)
+        agents = enumerate(problem.fleet.agents)
+        self._of = {agent.name: self._site(k) for k, agent in agents if agent.inputs}
+
+    def _site(self, agent: int | None) -> Site:
+        patch = patch_for(self.problem, agent)
+        if (key := patch.agents.tobytes()) not in self._sites:
+            self._sites[key] = Site(self.problem, patch)
+        return self._sites[key]
+
+    @property
+    def motions(self) -> dict[str, Motion]:
+        """The motion that each agent feeds forward."""
+        return {name: site.motion for name, site in self._of.items()}
+
+    def candidate(self, tuning: Tuning, alone: bool = False) -> Candidate | None:
+        """Return the fleet's law, or None if an agent has none. If `alone`, none hears another."""
+        problem, memories = self.problem, {}
+        for name in self._of:
+            if (memory := self._memory(name, tuning, alone)) is None:
+                return None
+            memories[name] = memory
+        gain = Gain.from_memories(
+            problem.fleet,
+            memories,
+            trim=self._trim,
+            method='robust',
+            rate=problem.rate,
+            delay=problem.delay,
+        )
+        return Candidate(problem, with_goals(problem, self.motions, gain))
+
+    def _memory(self, name: str, tuning: Tuning, alone: bool) -> Memory | None:
+        site, shares = self._of[name], self._shared(alone)
+        agent, x, u = site.problem.fleet.agent(name), site.patch.states, site.patch.inputs
+        memory = observer_law(
+            site.problem,
+            site.regulator(tuning.effort),
+            site.motion,
+            Shares(shares.loads[u], shares.pull[np.ix_(u, x)], shares.leak),
+            replace(agent, hears=()) if alone else agent,
+            tuning,
+        )
+        if memory is None:
+            return None
+        reads = x[site.motion.heard(name, memory.reads)[0]]
+        return replace(memory, rest=self._rest[reads])
+
+    def _shared(self, alone: bool) -> Shares:
+        if alone not in self._shares:
+            fleet = self.problem.fleet
+            own = np.equal.outer([s.agent for s in fleet.inputs], [s.agent for s in fleet.states])
+            heard = own if alone else fleet.gain_mask()
+            self._shares[alone] = find_shares(self.problem, self.middle.regulator().pace, heard)
+        return self._shares[alone]

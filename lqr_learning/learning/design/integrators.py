@@ -1,0 +1,127 @@
+"""Integral action: how the inputs share a lasting load, and what makes the action exact.
+
+Fed constant measurements y and commands v, a stable filter settles to u = −(G_y·y + G_v·v). Let
+W(I + G_v) = 0, and let W·G_y be zero but for the states with `integral`. Then u = v only where
+W·G_y·y = 0. With as many rows of W in the fleet as such states, a stable loop leaves no error in any.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lqr_learning.arrays import Array, Mask
+from lqr_learning.errors import InputError, listing
+from lqr_learning.fleet import Fleet
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.systems.controller import Controller, resolvent
+
+STEADY = 0.02  # Beside the loop's pace, the rate at which an effect counts as lasting.
+SLIGHT = 0.3  # An agent takes no share that is this small, beside the least that is needed.
+# Two agents that integrate the same error would drift apart for ever. So they forget this share of
+# the load, which also leaves about this share of its effect.
+LEAK = 0.002
+SPARE = 0.1  # Times R, the weight on a lasting command that only serves a state without `integral`.
+RESHARING, RETURNING = 0.5, 0.005  # Paces, beside the loop's, away from the shares and back again.
+ROUND_OFF = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """The `loads` are the directions of u in which the inputs take up lasting loads, as columns.
+
+    What they `leak` is u + pull·x, where x is the errors. That lies along the loads wherever the
+    spare inputs are best used.
+    """
+
+    loads: Array
+    pull: Array
+    leak: float = 0.0
+
+
+def require_inputs_to_spare(fleet: Fleet) -> None:
+    """Raise an error unless each state with `integral` can have an input that hears it."""
+    held = np.flatnonzero([state.integral for state in fleet.states])
+    allowed = fleet.gain_mask()[:, held].T
+    if all(sum(s.integral for s in agent.states) <= len(agent.inputs) for agent in fleet.agents):
+        return
+    from scipy.optimize import linear_sum_assignment
+
+    rows, chosen = linear_sum_assignment(allowed, maximize=True)
+    if left := np.setdiff1d(held, held[rows[allowed[rows, chosen]]]).tolist():
+        raise InputError(
+            f'{listing(fleet.states[k].label for k in left)} cannot have `integral`: each input can '
+            'hold one state, and the agents that hear this one have none to spare. Remove that, or '
+            'add to `edges`.'
+        )
+
+
+def find_shares(problem: Problem, pace: float, heard: Mask) -> Shares:
+    """Return the directions of u that move the states with `integral` for the least cost by R.
+
+    `heard` marks the states that each input may answer.
+    """
+    fleet, plant = problem.fleet, problem.plant
+    held = np.flatnonzero(heard.any(axis=0) * np.array([state.integral for state in fleet.states]))
+    if not len(held):
+        return Shares(np.zeros((fleet.m, 0)), np.zeros(heard.shape))
+    lasting = resolvent(plant.A, plant.B, np.array([STEADY * pace * problem.rate]))[0, : fleet.n]
+    cheapest = np.linalg.solve(problem.weights.R, lasting.T)
+    loose = np.array([not state.integral for state in fleet.states])
+    pull = cheapest * loose @ problem.weights.Q * loose / SPARE
+    loads = np.linalg.qr((cheapest * heard)[:, held])[0]
+    own = [np.linalg.svd(loads[agent.u], full_matrices=False) for agent in fleet.agents]
+    least = SLIGHT * np.sort(np.concatenate([sizes for _, sizes, _ in own]))[-loads.shape[1]]
+    kept = [U * (sizes > least) * sizes @ Vt for U, sizes, Vt in own]
+    integrators = sum(np.sum(sizes > least) for _, sizes, _ in own)
+    return Shares(np.vstack(kept), pull, LEAK * (integrators > len(held)))
+
+
+def span(loads: Array, least: float = 1e-6) -> Array:
+    """Return orthonormal columns for the directions that are over `least` of the largest."""
+    U, sizes, _ = np.linalg.svd(loads, full_matrices=False)
+    return U[:, sizes > least * sizes.max(initial=1e-6)]
+
+
+def settled(law: Controller) -> tuple[Array, Array]:
+    """Return where z settles, as matrices on a constant y and on a constant v."""
+    z = np.linalg.solve(np.eye(len(law.A)) - law.A, np.hstack([law.B, law.E]))
+    return z[:, : law.B.shape[1]], z[:, law.B.shape[1] :]
+
+
+def with_integrals(
+    law: Controller, loads: Array, held: Mask, poles: Array, pace: float
+) -> Controller:
+    """Return one agent's law with exact integral action on the states that are `held`.
+
+    It acts along the agent's `loads`. Any other state's steady effect on it is cancelled by a slow
+    average of that state, with its entry of `poles`.
+    """
+    (on_y, on_v), (m, count) = settled(law), loads.shape
+    C = law.C - (loads + law.C @ on_v @ loads) @ np.linalg.pinv(on_v @ loads)
+    spare, W = np.vsplit(np.linalg.svd(np.eye(m) + C @ on_v)[0].T, [m - count])
+    effect = W @ (law.D + C @ on_y) * ~held
+    real = (
+        np.abs(effect) > ROUND_OFF * np.abs(W) @ (np.abs(law.D) + np.abs(C) @ np.abs(on_y))
+    ).any(0)
+    law, averages = replace(law, C=C), np.diag(1 - poles)[real]
+    A = np.hstack([np.zeros((len(averages), len(law.A))), np.diag(poles[real])])
+    law = _extended(law, A, averages, np.zeros((len(A), m)), -W.T @ effect[:, real])
+    # What a limit keeps from one input moves to the others, in the directions that are spare.
+    moved = RESHARING * pace * spare
+    A = np.hstack([moved @ law.C, (1 - (RESHARING + RETURNING) * pace) * np.eye(len(spare))])
+    return _extended(law, A, moved @ law.D, moved, -spare.T)
+
+
+def _extended(law: Controller, A: Array, B: Array, E: Array, C: Array) -> Controller:
+    """Return the law with further entries of z, given their rows of A, B and E and columns of C."""
+    return Controller(
+        np.vstack([np.pad(law.A, ((0, 0), (0, len(A)))), A]),
+        np.vstack([law.B, B]),
+        np.vstack([law.E, E]),
+        np.hstack([law.C, C]),
+        law.D,
+        np.vstack([law.start, 0 * B]),
+        np.full(len(law.A) + len(A), law.owners[0]),
+    )

@@ -1,1 +1,0 @@
-"""Laws with memory: an observer for each agent, and feedback from it."""

@@ -1,1 +1,0 @@
-"""Whether the data supports a law, and why not."""

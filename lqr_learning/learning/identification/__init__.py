@@ -1,1 +1,0 @@
-"""From a recording to models of the plant, with their uncertainty."""

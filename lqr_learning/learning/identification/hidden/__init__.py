@@ -1,1 +1,0 @@
-"""Fits of any order, which find the hidden states from the measured ones."""

@@ -1,0 +1,1 @@
+"""Estimators of any order, which find the hidden states from the measured ones."""

@@ -1,0 +1,112 @@
+"""Which signals are fitted together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from lqr_learning.arrays import Indices
+from lqr_learning.fleet import Agent, Fleet
+from lqr_learning.learning.identify.hidden.arx import Arx
+from lqr_learning.learning.identify.hidden.grid import Block, places
+from lqr_learning.learning.identify.windowed.identify import WindowedFit
+
+MOST_TOGETHER = 24  # Signals in one block, beyond which a fleet is fitted agent by agent.
+MOST_INFERRED = 4  # Agents taken to move one, in a large fleet with no `couplings`.
+SLIGHT = 0.02  # An effect under this share of the strongest one on the same agent is left out.
+
+
+def blocks_of(plant: WindowedFit) -> list[Block]:
+    """Return one block for a small fleet in which any agent may move any, or else one for each."""
+    fleet, outputs = plant.fleet, plant.survey.structure.outputs
+    sensed = np.ones(fleet.n, dtype=bool)
+    sensed[list(fleet.derivatives)] = False
+    index, inputs = np.arange(fleet.n), np.arange(fleet.m)
+
+    agent_of = _owners(fleet.agents, 'states')
+
+    def block(own: Sequence[Agent], near: Sequence[Agent]) -> Block:
+        fitted = places([index[a.x][outputs[a.x]] for a in own])
+        causes = np.setdiff1d(places([index[a.x][sensed[a.x]] for a in near]), fitted)
+        return Block(
+            fitted, places([inputs[a.u] for a in near]), causes, int(agent_of[own[0].x.start])
+        )
+
+    declared = fleet.agents[0].affected_by is not None
+    everyone = not declared or all(
+        len(a.affected_by or ()) + 1 == len(fleet.agents) for a in fleet.agents
+    )
+    if everyone and sensed.sum() + fleet.m <= MOST_TOGETHER:
+        return [block(fleet.agents, fleet.agents)]
+    found, owners = [], np.append(agent_of, _owners(fleet.agents, 'inputs'))
+    for agent in fleet.agents:
+        names = [*(agent.affected_by or ()), *plant.added.get(agent.name, ())]
+        near = _strongest(plant, agent, owners) if everyone else list(map(fleet.agent, names))
+        if outputs[agent.x].any():
+            found.append(block([agent], [agent, *near]))
+    return found
+
+
+def _owners(agents: Sequence[Agent], signals: str) -> Indices:
+    """Return the index of the agent of each of the fleet's states, or inputs."""
+    return np.repeat(np.arange(len(agents)), [len(getattr(agent, signals)) for agent in agents])
+
+
+def _strongest(plant: WindowedFit, agent: Agent, owners: Indices) -> list[Agent]:
+    """Return the agents that move this one most, by the fit of the measured states."""
+    fleet = plant.fleet
+    effects = np.square(
+        plant.fit.theta[agent.x, :-1] * plant.scale / plant.scale[agent.x, None]
+    ).sum(axis=0)
+    sizes = np.bincount(owners, effects)
+    order = np.argsort(-sizes)[: MOST_INFERRED + 1]
+    return [fleet.agents[k] for k in order if sizes[k] > SLIGHT**2 * sizes.max()]
+
+
+def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
+    """Split a block into groups of outputs and inputs that have no effect on each other.
+
+    Each output starts with the input that moves it most, and each input with the output that it
+    moves most. Two groups are joined while there is a real effect between them.
+    """
+    block, p, m = arx.block, arx.p, len(arx.block.inputs)
+    single = np.arange(p + m)[:, None]
+    effects = np.array([[arx.evidence(u, y) for y in single[:p]] for u in single[p:]])
+    group = np.arange(p + m)
+    for u, y in [
+        *enumerate(effects.argmax(axis=1)),
+        *zip(effects.argmax(axis=0), range(p), strict=True),
+    ]:
+        group[group == group[p + u]] = group[y]
+    while True:
+        members = [np.flatnonzero(group == name) for name in dict.fromkeys(group)]
+        pairs = [(arx.evidence(a, b[b < p]), a[0], b[0]) for a, b in permutations(members, 2)]
+        strongest, a, b = max(pairs, default=(0.0, 0, 0))
+        if strongest < _real(arx):
+            break
+        group[group == group[a]] = group[b]
+    agent_of = _owners(fleet.agents, 'states')
+    return [
+        Block(outputs, block.inputs[own[own >= p] - p], block.causes, int(agent_of[outputs[0]]))
+        for own in members
+        for outputs in [block.outputs[own[own < p]]]
+    ]
+
+
+def without_idle_inputs(arx: Arx, fleet: Fleet) -> Block | None:
+    """Return an agent's block less the others' inputs that show no effect on it, if any."""
+    block, own = arx.block, fleet.agents[arx.block.owner].u
+    kept = [
+        own.start <= k < own.stop
+        or arx.evidence(np.array([arx.p + row]), np.arange(arx.p)) > _real(arx)
+        for row, k in enumerate(block.inputs)
+    ]
+    return None if all(kept) else replace(block, inputs=block.inputs[kept])
+
+
+def _real(arx: Arx) -> float:
+    """Return the χ² for each coefficient from which an effect is kept: half of Schwarz's price."""
+    return float(np.log(arx.rows) / 2)

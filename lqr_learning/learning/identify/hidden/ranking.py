@@ -1,0 +1,128 @@
+"""Every estimator's models of one block, and the few that the score keeps."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from lqr_learning.fleet import Fleet
+from lqr_learning.learning.identify.hidden import starts
+from lqr_learning.learning.identify.hidden.arx import Arx
+from lqr_learning.learning.identify.hidden.bootstrap import Bootstrap
+from lqr_learning.learning.identify.hidden.loads import with_loads
+from lqr_learning.learning.identify.hidden.predictor import Predictor, refined
+from lqr_learning.learning.identify.hidden.realization import Realization, realizable
+from lqr_learning.learning.identify.hidden.score import Score, price
+from lqr_learning.learning.model import Model
+
+WINDOW = 0.1  # Of the score: a model that is no further from the best explains the data as well.
+MOST_KEPT = 4
+SLACKS = (0.0, 0.03, 0.1, 0.25)  # The lowest order that scores within each of the best is refined.
+WORK = 60  # Steps of refinement, times the outputs and the order.
+MOST_STEPS = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """A block's model, with its held-out score and the name of its estimator."""
+
+    score: float
+    estimator: str
+    model: Realization
+
+
+def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) -> list[Ranked]:
+    """Return the models of a block that explain the data about as well as any, the best first.
+
+    A model is left out if one with no more states predicts better (Occam's window).
+    """
+    least = arxs[0].p + int(np.isin(list(fleet.derivatives.values()), arxs[0].block.outputs).sum())
+    guesses = [fit for fit in starts.by_subspace(arxs, least) if np.isfinite(fit.loss)]
+    if not guesses:
+        return []
+    score = Score.on(min(guesses, key=lambda fit: fit.loss))
+    offers = _offers(fleet, arxs[0], guesses, least, measured, score, free_lags)
+    fits = {realizable(fit): name for fit, name in offers}
+    in_sample = {fit: score(fit) for fit in fits}
+    found: list[Ranked] = []
+    for fit in sorted(fits, key=in_sample.__getitem__):
+        # Held-out errors are the larger, so a fit that is out of the window now stays out.
+        if not in_sample[fit] < WINDOW + min((entry.score for entry in found), default=np.inf):
+            break
+        with contextlib.suppress(np.linalg.LinAlgError):
+            bootstrap = Bootstrap(fit)
+            if (marked := with_loads(fit, bootstrap.root, bootstrap.optimum, least)).loads:
+                bootstrap = Bootstrap(marked)
+            model, held_out = (
+                Realization(fleet, bootstrap),
+                score(marked, bootstrap.held_out_errors()),
+            )
+            if np.isfinite(model.AB).all() and np.isfinite(held_out):
+                found.append(Ranked(held_out, fits[fit], model))
+    found.sort(key=lambda entry: entry.score)
+    return [
+        entry
+        for entry in found
+        if entry.score <= found[0].score + WINDOW and not any(_outdoes(o, entry) for o in found)
+    ][:MOST_KEPT]
+
+
+def _outdoes(one: Ranked, other: Ranked) -> bool:
+    paid, other_paid = price(one.model.fit), price(other.model.fit)
+    return paid <= other_paid and one.score - paid < other.score - other_paid
+
+
+def _offers(
+    fleet: Fleet,
+    arx: Arx,
+    guesses: Iterable[Predictor],
+    least: int,
+    measured: Model,
+    scored: Score,
+    free_lags: bool,
+) -> Iterator[tuple[Predictor, str]]:
+    """Yield each estimator's fits, with its name. The score on all the data guides the search."""
+    score = cache(scored)
+
+    def polished(start: Predictor, plant: bool = True) -> Predictor:
+        steps = min(WORK // (arx.p * start.order), MOST_STEPS)
+        start = start.with_best_B(constant_only=True).coloured()
+        return refined(start, steps, free_lags and plant, plant)
+
+    by_order: dict[int, Predictor] = {}
+    for guess in sorted(guesses, key=score):
+        by_order.setdefault(guess.order, guess)
+    plainest = sorted(by_order)[: 3 if arx.p <= 2 else 1]
+    top = min(map(score, guesses))
+    near = [min(n for n, fit in by_order.items() if score(fit) <= top + slack) for slack in SLACKS]
+    chosen = [by_order[order] for order in dict.fromkeys([*near, *plainest])]
+    for count in (count for count in (1, 2) if count * arx.p >= least and arx.p <= 2):
+        chosen.append(starts.chain_of_lags(arx, count, free_lags))
+    fits = [polished(start) for start in chosen]
+
+    windowed = starts.from_model(fleet, measured, arx)
+    if np.isfinite(windowed.loss):
+        yield polished(windowed, plant=False), 'least squares'
+
+    while (best := min(fits, key=score)).order > least and arx.p <= 2:
+        fewer = [fit for fit in starts.reduced(best, free_lags) if fit.order >= least]
+        if not np.isfinite(score(start := min(fewer, key=score, default=best))) or start is best:
+            break
+        fits.append(polished(start))
+        if score(fits[-1]) >= score(best):
+            break
+    low = [min((f for f in fits if f.order == n), key=score) for n in plainest[:2]]
+    low = low if arx.p <= 2 else []
+    # Feedback, or a neighbour's states, carry the disturbances, which bias a fit that simulates.
+    if not arx.under_feedback and arx.grid.are_disturbances(arx.block.causes):
+        for start in filter(None, (fit.simulating() for fit in low)):
+            fit = refined(starts.with_dead_bands(start), MOST_STEPS, free_lags)
+            if fit.growth < 0:
+                yield replace(fit, weight=arx.whitener).coloured(), 'output error'
+    else:
+        fits += [polished(fit) for fit in map(starts.with_dead_bands, low) if fit.bands is not None]
+    yield from ((fit, 'prediction error') for fit in fits)

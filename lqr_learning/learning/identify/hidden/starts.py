@@ -1,0 +1,97 @@
+"""First guesses at a block's model, from which the fits are refined."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lqr_learning.fleet import Fleet
+from lqr_learning.learning.identify.hidden.arx import Arx
+from lqr_learning.learning.identify.hidden.predictor import Predictor
+from lqr_learning.learning.identify.hidden.subspace import Subspace
+from lqr_learning.learning.model import Model
+from lqr_learning.learning.systems.plant import hold
+
+SHORT_PAST = 4  # Rows. Below a plant's own order, a long past can give far worse states.
+MOST_HIDDEN = 20
+TIMES = 5  # The time constants that are tried for a chain of lags.
+WIDTHS = (0.05, 0.12, 0.3)  # Those tried for a dead band, beside the largest command.
+
+
+def by_subspace(arxs: Sequence[Arx], least: int) -> Iterator[Predictor]:
+    """Yield models of many orders, from the states of each ARX model."""
+    first = arxs[0]
+    most = min(4 * first.p + 3, MOST_HIDDEN)
+    hidden = np.unique(np.append(np.geomspace(1, most, 9).round(), [0, first.p])).astype(int)
+    for arx in (*arxs, first.shortened(min(len(first.bank.poles), SHORT_PAST))):
+        source = Subspace(arx)
+        for order in least + hidden[least + hidden <= source.most]:
+            yield replace(source.predictor(order), weight=first.whitener)
+
+
+def chain_of_lags(arx: Arx, count: int, free_lags: bool) -> Predictor:
+    """Return the best model in which each output has `count` lags behind a dead time.
+
+    An engineer fits this first, and a smooth test that misleads the subspace does not mislead it.
+    """
+    grid, eye, B = arx.grid, np.eye(arx.p), np.zeros((count * arx.p, arx.signals - arx.p + 1))
+
+    def chains() -> Iterator[Predictor]:
+        for rows in np.geomspace(1.5, max(grid.span / 5, 2), TIMES):
+            poles = np.exp(-(4.0 ** np.arange(count)) / rows)
+            A = np.kron(eye, np.diag(poles) + np.diag(1 - poles[:-1], 1))
+            C = np.kron(eye, np.eye(1, count))
+            for share in (1, 0) if free_lags and arx.lags.any() else (1,):
+                K = C.T * (1 - poles[0]) / 2
+                yield Predictor(grid, arx.block, A, B, C, K, share * arx.lags, arx.whitener)
+
+    return min((fit.with_best_B() for fit in chains()), key=lambda fit: fit.loss)
+
+
+def from_model(fleet: Fleet, model: Model, arx: Arx) -> Predictor:
+    """Return a block's part of a model of the measured states, with some gain for its filter."""
+    grid, block = arx.grid, arx.block
+    derived = [k for k, source in fleet.derivatives.items() if source in block.outputs]
+    rows = np.append(block.outputs, derived).astype(int)
+    columns = np.concatenate([rows, fleet.n + block.inputs, block.causes])
+    theta = model.theta[np.ix_(rows, columns)] * grid.scale[columns] / grid.scale[rows, None]
+    A, B = np.hsplit(hold(theta[:, : len(rows)], theta[:, len(rows) :], grid.period), [len(rows)])
+    C = np.eye(arx.p, len(rows))
+    K = A @ np.linalg.pinv(np.vstack([C, C @ np.linalg.pinv(A)]) if derived else C)[:, : arx.p]
+    lags = model.lags[block.inputs].clip(0)
+    return Predictor(grid, block, A, np.pad(B, ((0, 0), (0, 1))), C, 0.7 * K, lags, arx.whitener)
+
+
+def reduced(fit: Predictor, free_lags: bool) -> Iterator[Predictor]:
+    """Yield the fit without one of its slowest modes, or with dead time for its quickest.
+
+    A slow mode may be a disturbance's, and a quick one may stand for dead time.
+    """
+    poles, vectors = np.linalg.eig(fit.A)
+    left, sizes = np.linalg.pinv(vectors), np.abs(poles)
+    distinct = np.unique(sizes)
+    tried = [(size, 0) for size in distinct[-2:]]
+    tried += [(distinct[0], rows) for rows in range(4 if free_lags else 1)]
+    for size, rows in dict.fromkeys(tried):
+        if not (kept := sizes != size).any():
+            continue
+        basis = np.linalg.svd(np.hstack([vectors[:, kept].real, vectors[:, kept].imag]))[0]
+        basis = basis[:, : kept.sum()]
+        onto = basis.T @ (vectors[:, kept] @ left[kept]).real
+        A, lags = onto @ fit.A @ basis, fit.lags + rows * fit.grid.period
+        B = np.linalg.matrix_power(A, rows) @ onto @ fit.B
+        yield replace(fit, A=A, B=B, C=fit.C @ basis, K=onto @ fit.K, lags=lags, colour=None)
+
+
+def with_dead_bands(fit: Predictor) -> Predictor:
+    """Return the fit with the dead band that suits each input best, as friction also gives one."""
+    away = fit.drives[: len(fit.lags)] - fit.grid.zeros(fit.block)[:, None]
+    for k in np.flatnonzero((away.min(axis=1) < -1e-9) & (away.max(axis=1) > 1e-9)):
+        others = np.zeros(len(away)) if fit.bands is None else fit.bands
+        own = np.eye(len(away))[k] * np.abs(away[k]).max()
+        tried = (replace(fit, bands=others + width * own).with_best_B() for width in WIDTHS)
+        if (best := min(tried, key=lambda fit: fit.loss)).loss < 0.98 * fit.loss:
+            fit = best
+    return fit

@@ -1,0 +1,153 @@
+"""The windowed estimator: a model of the measured states alone, with its residual analysis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lqr_learning.arrays import Array
+from lqr_learning.errors import Cause, Refusal
+from lqr_learning.fleet import Fleet
+from lqr_learning.learning.identify.excitation import require_motion
+from lqr_learning.learning.identify.windowed.continuous import unwarp
+from lqr_learning.learning.identify.windowed.couplings import (
+    beyond_the_past,
+    undeclared_couplings,
+)
+from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
+from lqr_learning.learning.identify.windowed.lag import estimate_lag
+from lqr_learning.learning.identify.windowed.noise import SensorNoise
+from lqr_learning.learning.identify.windowed.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identify.windowed.residuals import Residuals, analyse_residuals
+from lqr_learning.learning.identify.windowed.survey import Survey
+from lqr_learning.learning.model import Estimate, Model
+from lqr_learning.recordings.recording import Recording
+
+COUPLING_ROUNDS = 4
+MAGNIFIED = 1.7  # The refits' changes. A law must then be four standard errors from instability.
+
+
+@dataclass(eq=False)
+class WindowedFit:
+    """The plain `fit`, which describes the data, and the model from the one that residuals chose.
+
+    `added` has the couplings that the data showed to be undeclared.
+    """
+
+    fleet: Fleet
+    survey: Survey
+    fit: Fit
+    noise: SensorNoise
+    residuals: Residuals
+    lag_error: float
+    added: dict[str, list[str]]
+
+    @property
+    def shown(self) -> dict[str, list[str]]:
+        return self.added
+
+    @property
+    def scale(self) -> Array:
+        """The size of each entry of [x u]."""
+        return self.survey.scale
+
+    def continuous(self, theta: Array) -> tuple[Array, Array]:
+        """Return `unwarp` of a theta, where all states share the one grid that it is exact for."""
+        if self.fleet.derivatives or self.survey.period > 1.05 * self.survey.finest:
+            return theta, np.eye(len(theta))
+        size = self.scale[: self.fleet.n, None]
+        columns = np.append(self.scale, np.ones(theta.shape[1] - len(self.scale)))
+        scaled, carry = unwarp(theta * columns / size, self.survey.period)
+        return scaled / columns * size, carry * size / size.T
+
+    @cached_property
+    def decay(self) -> dict[int, float]:
+        """The rate at which each disturbance returns to its setpoint, from its autocorrelation."""
+        causes = [k for k, state in enumerate(self.fleet.states) if state.disturbance]
+        if not causes:
+            return {}
+        recording, apart = self.survey.recording, self.survey.span / 20
+        starts = self.survey.starts(apart, 0.0)
+        change = (recording.x_at(starts + apart) - recording.x_at(starts))[:, causes]
+        kept = 1 - np.square(change / self.scale[causes]).mean(axis=0) / 2
+        return dict(zip(causes, -np.log(kept.clip(0.05, 0.95)) / apart, strict=True))
+
+    def model_of(self, theta: Array) -> Model:
+        """Return a continuous-time [A B c] as a model about the fleet's setpoint."""
+        n = self.fleet.n
+        A, drift = theta[:, :n].copy(), theta[:, -1] + theta[:, :n] @ self.fleet.setpoint
+        for k, rate in self.decay.items():
+            A[k, k] = -rate
+        return Model(
+            A,
+            theta[:, n:-1],
+            drift,
+            np.full(self.fleet.m, self.fit.windows.lag),
+            self.noise.deviation(),
+        )
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The model from the fit that residuals chose, with its refits."""
+        theta, carry = self.continuous(self.residuals.chosen.theta)
+        kept: dict[int, Array] = {}
+
+        def refit(index: int) -> tuple[Array, float]:
+            error = kept.get(index)
+            if error is None:
+                error = carry @ refit_error(self.residuals.chosen, index)
+                error[:, -1] += error[:, : self.fleet.n] @ self.fleet.setpoint
+            if index < FEW_REFITS:
+                kept[index] = error
+            return error, self.lag_error * np.random.default_rng([index, 1]).normal()
+
+        model, estimator = self.model_of(theta), self.residuals.estimator
+        return Estimate(model, self.scale, estimator, refit, MAGNIFIED, self.lag_error)
+
+
+def fit_windows(fleet: Fleet, recording: Recording) -> WindowedFit:
+    """Choose the window, the lag and the estimator, and fit; or raise a `Refusal`."""
+    if not len(recording.segments):
+        raise Refusal(
+            Cause.TOO_SHORT,
+            'the recording is too short: at no time are all states and inputs known. Record for '
+            'longer, with every signal.',
+        )
+    added: dict[str, list[str]] = {}
+    for _ in range(COUPLING_ROUNDS):
+        survey = Survey(recording, structure_of(fleet, added))
+        fit, lag_error = _least_squares(fleet, survey)
+        undeclared = undeclared_couplings(fleet, fit)
+        for name, other in undeclared.items():
+            added.setdefault(name, []).append(other)
+        if not undeclared:
+            break
+    length, lag = fit.windows.length, fit.windows.lag
+    if added and (kept := beyond_the_past(fleet, recording, length, lag, added)) != added:
+        added, survey = kept, Survey(recording, structure_of(fleet, kept))
+        fit, lag_error = _least_squares(fleet, survey)
+    noise = SensorNoise(survey, fit)
+    residuals = analyse_residuals(fleet, survey, fit, noise)
+    return WindowedFit(fleet, survey, fit, noise, residuals, lag_error, added)
+
+
+def _least_squares(fleet: Fleet, survey: Survey) -> tuple[Fit, float]:
+    """Return the fit at the best window length and lag, and the lag's standard error."""
+    wanted, lag, lag_error = fleet.learning.window, fleet.learning.lag or 0.0, 0.0
+    survey.lengths(lag, wanted)
+    require_motion(fleet, survey.scale)
+    length = survey.best_length(lag, wanted)
+    if fleet.learning.lag is None:
+        lag, lag_error = estimate_lag(survey, length)
+        if lag:
+            # A lag that was left out makes long windows look best, and they blur it.
+            shorter = survey.best_length(lag, wanted)
+            if shorter < 0.7 * length:
+                lag, lag_error = estimate_lag(survey, shorter)
+                shorter = survey.best_length(lag, wanted)
+            length = shorter
+    fit = survey.fit(length, lag, final=True)
+    survey.forget_fits()
+    return fit, lag_error

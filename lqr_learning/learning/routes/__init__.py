@@ -1,1 +1,0 @@
-"""The ways from what is known of a plant to a law that passes the evidence check."""

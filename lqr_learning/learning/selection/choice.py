@@ -1,0 +1,70 @@
+"""What the selection gives: a law that has passed, or why there is none."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from lqr_learning.errors import Refusal
+from lqr_learning.gain import Fallback, Gain
+from lqr_learning.learning.design.candidate import Candidate
+from lqr_learning.learning.design.centralized import Centralized
+from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.design.motion import Motion
+from lqr_learning.learning.validate.checks import Checks, Failure
+from lqr_learning.learning.validate.graph import GraphFinding
+from lqr_learning.learning.validate.modes import Modes
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The `candidate` that passed the `checks`, or else a `refusal` and the best one that failed.
+
+    `failure` is that of the best law for the user's weights, and `ratio` what the candidate costs
+    over that law. `over_memory` is a static gain's cost over that of a law with memory. `modes`
+    is the candidate's loop, where that is known already.
+    """
+
+    checks: Checks
+    centralized: Centralized
+    candidate: Candidate | None = None
+    refusal: Refusal | None = None
+    failure: Failure | None = None
+    ratio: float = 1.0
+    over_memory: float | None = None
+    graph: GraphFinding = field(default_factory=GraphFinding)
+    modes: Modes | None = None
+    paper: Mapping[str, Any] | None = None
+    history: tuple[tuple[float, float], ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def gain(self) -> Gain | None:
+        """The gain to hand out."""
+        return None if self.refusal or self.candidate is None else self.candidate.gain
+
+    def with_gain(self, gain: Gain) -> Choice:
+        """Return the choice with the same loop in another gain."""
+        return replace(self, candidate=Candidate(self.checks.problem, gain))
+
+    def with_fallbacks(
+        self, spare: Mapping[str, Fallback], motions: Mapping[str, Motion]
+    ) -> Choice:
+        """Return the choice with these fallbacks in its gain."""
+        if not spare or (gain := self.gain) is None:
+            return self
+        agents = {name: replace(a, fallback=spare.get(name)) for name, a in gain.agents.items()}
+        return self.with_gain(
+            with_goals(self.checks.problem, motions, replace(gain, agents=agents))
+        )
+
+
+def first_to_pass(rows: Iterable[tuple[Checks, Candidate]], most: int) -> Candidate | None:
+    """Return the first of some ever milder laws that passes, while they still act to speak of."""
+    for _, (checks, candidate) in zip(range(most), rows, strict=False):
+        if not checks.helps(candidate.law):
+            break
+        if checks.verdict(candidate, searched=True) is None:
+            return candidate
+    return None

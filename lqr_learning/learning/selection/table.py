@@ -1,0 +1,157 @@
+"""The table of laws with memory: one row for each model and tuning, rated by its rehearsal."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from lqr_learning.learning.design.candidate import Candidate
+from lqr_learning.learning.design.dynamic import DynamicDesign, patch_for
+from lqr_learning.learning.design.observer import Tuning
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.validate.checks import HEADROOM
+from lqr_learning.learning.validate.rehearsal import Run
+from lqr_learning.learning.validate.sensitivity import Sensitivity
+
+LOAD = 1.2  # The usual wander of a load, beside the loop's pace.
+NOISE_STEP, LOAD_STEP, EFFORT_STEP = 3.0, 4.0, 3.0
+MOST_STEPS = 32  # Of the noise.
+WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
+
+
+class Key(NamedTuple):
+    """A row's model, by its place in the set, and its tuning, in steps from the first one tried."""
+
+    model: int = 0
+    shared: bool = False
+    noise: int = 0
+    load: int = 0
+    effort: int = 0
+
+
+@dataclass(frozen=True, order=True)
+class Row:
+    """`merit` is the rehearsed cost on all the models, times the price of poor margins.
+
+    `own` is the same on the row's own model, and `cost` that without the price. Each is infinite
+    where the loop is unstable.
+    """
+
+    merit: float
+    own: float
+    key: Key
+    cost: float = np.inf
+    candidate: Candidate | None = field(default=None, compare=False)
+
+
+class Table:
+    """Rows are made as the search reaches them. A large fleet is rated on a typical patch.
+
+    If `alone`, no agent hears another.
+    """
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        patch = patch_for(problems[0])
+        self.designs = [DynamicDesign(problem.part(patch)) for problem in problems]
+        self.alone, first = False, self.designs[0].problem
+        self._sensitivities: dict[int, Sensitivity] = {}
+        self._plants = {d.problem.model: d.problem.plant for d in self.designs}
+        self.rows: dict[Key, Row] = {}
+        self._pace = self.designs[0].middle.regulator().pace
+        # Well under the plant's response at high frequency, less noise changes nothing.
+        response = np.abs(first.plant.response(np.array([1j]))[0, : first.fleet.n]).max()
+        self._least_noise = float(response or 1.0) / NOISE_STEP**2
+
+    def without_links(self) -> Table:
+        """Return an empty table of the laws in which each agent is `alone`."""
+        table = copy(self)
+        table.alone, table.rows = True, {}
+        return table
+
+    def tuning(self, key: Key) -> Tuning:
+        """Return a row's tuning."""
+        noise, load = self._least_noise * NOISE_STEP**key.noise, LOAD * LOAD_STEP**key.load
+        return Tuning(noise, load, key.shared, EFFORT_STEP**key.effort)
+
+    def row(self, key: Key) -> Row:
+        """Return a row, which is designed and rehearsed the first time."""
+        if key not in self.rows:
+            self.rows[key] = self._rated(key)
+        return self.rows[key]
+
+    def _rated(self, key: Key) -> Row:
+        design = self.designs[key.model]
+        problem, candidate = design.problem, design.candidate(self.tuning(key), self.alone)
+        if key.model not in self._sensitivities:
+            self._sensitivities[key.model] = Sensitivity(problem, self._pace)
+        if not candidate or np.isinf(price := self._sensitivities[key.model].price(candidate.law)):
+            return Row(np.inf, np.inf, key)
+        costs = {}
+        for model, plant in self._plants.items():
+            factors = () if model is problem.model else (1, HEADROOM)
+            holds = all(is_stable(plant.closed(candidate.law, factor)) for factor in factors)
+            costs[model] = (
+                Run(candidate, model, plant, self._pace).result().cost if holds else np.inf
+            )
+        merit, own = float(np.mean(list(costs.values()))), costs[problem.model]
+        return Row(price * merit, price * own, key, own, candidate)
+
+    def climb(self, key: Key, patience: int = MOST_STEPS // 2) -> Row:
+        """Raise the noise until the merit has stopped improving, and return the best row."""
+        best = self.row(key)
+        for step in range(1, MOST_STEPS):
+            row = self.row(key._replace(noise=key.noise + step))
+            best = min(best, row)
+            if row.key.noise - best.key.noise > (1 if np.isfinite(best.merit) else patience):
+                break
+        return best
+
+    def search(self) -> Row:
+        """Return a row whose merit none of its neighbours beats."""
+        fleet = self.designs[0].problem.fleet
+        hears = any(fleet.agent(j).inputs for a in fleet.agents if a.inputs for j in a.hears)
+        best = min(self.climb(Key(shared=shared)) for shared in {False, hears})
+        for model in range(1, len(self.designs) if np.isinf(best.merit) else 0):
+            best = min(best, *(self.climb(Key(model, shared)) for shared in {False, hears}))
+        moves = [
+            (0, 0, -1),
+            (0, 1, 0),
+            (1, 1, 0),
+            (0, -1, 0),
+            (-1, -1, 0),
+            (0, 0, 1),
+            (1, 0, 0),
+            (-1, 0, 0),
+        ]
+        if not any(state.integral for state in fleet.states):
+            moves = [move for move in moves if not move[1]]
+        while True:
+            model, shared, *steps = best.key
+            near = [best.key._replace(model=k) for k in range(len(self.designs))]
+            near += [Key(model, shared, *map(sum, zip(steps, move, strict=True))) for move in moves]
+            near += [best.key._replace(shared=hears and not shared)]
+            rows = (self.row(key) for key in near if abs(key.load) <= 3 and -1 <= key.effort <= 4)
+            if not (better := next((r for r in rows if r.merit < WORTHWHILE * best.merit), None)):
+                return min(self.rows.values())
+            best = better
+
+    def in_order(self) -> Iterator[Row]:
+        """Yield the best row of each kind, and after each one that with a slower observer."""
+        kinds: dict[tuple[int, bool, int], Row] = {}
+        for row in sorted(self.rows.values()):
+            kinds.setdefault((row.key.model, row.key.shared, row.key.load), row)
+        queue = [row for row in kinds.values() if np.isfinite(row.own)]
+        while queue:
+            row = heapq.heappop(queue)
+            if np.isfinite(row.merit):
+                yield row
+            if row.key.noise < MOST_STEPS:
+                slower = self.row(row.key._replace(noise=row.key.noise + 1))
+                if np.isfinite(slower.own):
+                    heapq.heappush(queue, slower)

@@ -1,0 +1,1 @@
+"""The linear systems that every step works on: one plant, one controller, and their loop."""

@@ -1,0 +1,1 @@
+"""Fleets that are turned into plainer ones to learn on, and whose laws are turned back."""

@@ -1,0 +1,43 @@
+"""Which fleets the method `local` suits. Asking that loads none of the method itself."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from lqr_learning.fleet import Fleet
+from lqr_learning.gain import Gain
+from lqr_learning.learning.outcome import Outcome
+from lqr_learning.learning.transforms.patches.cover import Graph, Tile
+
+REACHES = (1, 3, 12, 36)  # The depths of rim to try, in links.
+LARGEST = 160  # Agents in a patch. The default method takes some ten seconds for so many.
+WORTHWHILE = 150  # Agents, from which this method is several times as quick as the default one.
+
+
+def is_patchwork(fleet: Fleet, gain: Gain) -> bool:
+    """Return whether a law is to be checked by neighbourhoods."""
+    wanted = 'local' in (fleet.learning.method, gain.method)
+    return wanted and fleet.agents[0].affected_by is not None and not has_bases(fleet)
+
+
+def has_bases(fleet: Fleet) -> bool:
+    """Return whether any agent is a mobile base, which patches cannot check."""
+    return any(agent.base for agent in fleet.agents)
+
+
+def with_suggestion(fleet: Fleet, outcome: Outcome) -> Outcome:
+    """Return the default method's outcome, with a word on `local` if that would be far quicker."""
+    count = len(fleet.agents)
+    if count < WORTHWHILE or has_bases(fleet):
+        return outcome
+    if largest(Graph(fleet).cover(REACHES[0])) > min(LARGEST, count / 2):
+        return outcome
+    more = ' It needs `couplings`.' if fleet.agents[0].affected_by is None else ''
+    return outcome.warned(
+        [f'For {count} agents, `--method local` is likely to be far quicker.{more}']
+    )
+
+
+def largest(tiles: Sequence[Tile]) -> int:
+    """Return the most agents in one patch."""
+    return max(len(tile.members) for tile in tiles)

@@ -1,0 +1,1 @@
+"""Step 3: the figures that say whether the data supports a candidate, and why not."""

@@ -1,0 +1,116 @@
+"""Whether a gain holds on the other plants that the data could have come from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
+from lqr_learning.learning.systems.controller import Controller, agents_of_states
+from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems.plant import SampledPlant
+from lqr_learning.learning.validate import bias
+
+# A law must hold on every one of so many refits. Good data is spared that if the law holds on a few
+# whose changes are magnified far more.
+REFITS, FEW, FAR_MORE = 200, 12, 8.0
+ENOUGH_FAILURES = 20
+DOUBT_REFITS = 3
+FEW_AGENTS = 8  # Among so many, the errors of the refits do not yet cancel much.
+MOST_KEPT_ENTRIES = 100_000_000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Of `fits` refits, each moved `magnified` times as far from the fit, `stable` held."""
+
+    magnified: float
+    fits: int
+    stable: int
+
+    @property
+    def holds(self) -> bool:
+        """Whether every refit held."""
+        return self.stable == self.fits
+
+
+class Refits:
+    """The plants of the refits. They come in pairs, on opposite sides of the fit.
+
+    A pole that nearly cancels a zero is free to wander. So where the plant is known to be `stable`,
+    a refit goes only as far as it stays so.
+    """
+
+    def __init__(self, problem: Problem, stable: bool) -> None:
+        self._problem, self._stable = problem, stable and problem.estimate.growth < 0
+        self._kept: dict[tuple[float, int], SampledPlant] = {}
+
+    def plant(self, magnified: float, index: int) -> SampledPlant:
+        """Return one refit's plant."""
+        plant = self._kept.get((magnified, index))
+        if plant is None:
+            error, later = self._problem.estimate.refit(index // 2)
+            factor = magnified * (-1) ** index
+            plant = self._problem.sampled(error=factor * error, later=factor * later)
+            while self._stable and abs(factor) > 0.1 and not is_stable(plant.F):
+                plant = self._problem.sampled(
+                    error=(factor := factor / 2) * error, later=factor * later
+                )
+            if 4 * plant.size**2 * len(self._kept) < MOST_KEPT_ENTRIES:
+                self._kept[magnified, index] = plant
+        return plant
+
+    def trial(self, law: Controller, failures: int = ENOUGH_FAILURES) -> Trial:
+        """Return the first trial that the law passes, or the last, cut short at so many failures."""
+        magnified, fits = FAR_MORE, FEW
+        if all(is_stable(self.plant(magnified, index).closed(law)) for index in range(fits)):
+            return Trial(magnified, fits, fits)
+        magnified, fits, stable = self._problem.estimate.magnified, REFITS, 0
+        for index in range(fits):
+            stable += is_stable(self.plant(magnified, index).closed(law))
+            if index + 1 - stable == failures:
+                return Trial(magnified, index + 1, stable)
+        return Trial(magnified, fits, stable)
+
+    def holds_bias(self, law: Controller) -> bool:
+        """Return whether the law holds the model, even if every agent's fit errs the same way."""
+        problem, fleet, model = self._problem, self._problem.fleet, self._problem.model
+        if len(fleet.agents) <= FEW_AGENTS or fleet.agents[0].affected_by is None:
+            return True
+        magnified, F = problem.estimate.magnified, problem.plant.closed(law)
+        errors = [problem.estimate.refit(k)[0] for k in range(FEW_REFITS)]
+        changes = [
+            (A, B) for e in errors for A, B, _ in [np.hsplit(problem.scaled(e), [len(e), -1])]
+        ]
+        if is_stable(F * bias.most_growth(changes, magnified, 1 / problem.rate)):
+            return True
+        owners = np.append(agents_of_states(fleet), model.owners)
+        mixture = magnified * bias.worst_mixture(F, law, changes, owners)
+        error = sum(rows[:, None] * e for rows, e in zip(mixture, errors, strict=True))
+        return is_stable(problem.sampled(error=error).closed(law))
+
+    def decay_doubt(self) -> float:
+        """Return by how much the plant's slowest mode may be off, as a decay in one period."""
+        problem = self._problem
+        refits = (problem.scaled(problem.estimate.refit(k)[0]) for k in range(DOUBT_REFITS))
+        A = problem.plant.A
+        moved = [np.linalg.eigvals(A + error[:, : len(A)]).real.max() for error in refits]
+        scatter = np.sqrt(np.mean(np.square(np.subtract(moved, problem.estimate.growth))))
+        return float(FAR_MORE * scatter / problem.rate + 1e-7)
+
+    def cost_spread(self, point: Point) -> float:
+        """Return the 90th percentile of the cost's relative rise over refits, to first order."""
+        problem, loop = self._problem, point.objective.loop
+        n, m = loop.plant.B.shape
+        # Over one period, an error in [A B] moves x by about period·error·[x u].
+        ages, acting = loop.plant.timing.pieces(m)[-1][1], np.eye(n + m, loop.size)
+        acting[n:] = -point.K @ loop.C * (ages == 0)[:, None]
+        late = np.flatnonzero(ages)
+        acting[n + late, loop.plant.columns[ages[late], late]] = 1
+        slope = 2 / problem.rate * point.P[:n] @ loop.closed(point.K) @ point.L @ acting.T
+        errors = (problem.scaled(problem.estimate.refit(k)[0])[:, :-1] for k in range(FEW_REFITS))
+        rises = [np.vdot(slope, error) / point.cost for error in errors]
+        return float(1.2816 * np.sqrt(np.mean(np.square(rises))))

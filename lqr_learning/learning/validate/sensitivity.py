@@ -1,0 +1,45 @@
+"""The price of poor margins, since an optimal observer guarantees none."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.systems.controller import Controller
+from lqr_learning.learning.systems.lyapunov import is_stable
+
+# A peak of 2 in the sensitivities gives a gain margin of 1.5 or more, and 29° of phase margin. A
+# higher one counts as a factor on the cost, to this power, since some plants allow no less.
+GOOD_PEAK, PEAK_POWER = 2.0, 4
+# Friction and dead bands weaken an input. A law that unsettles a stable plant at this share of its
+# effect, or any plant while `rate_limit` binds, has this factor on its cost.
+WEAK, CONDITIONAL = 0.1, 10.0
+FREQUENCIES = 60
+
+
+class Sensitivity:
+    """The loop at the plant's inputs, at frequencies from well under `pace` a period."""
+
+    def __init__(self, problem: Problem, pace: float) -> None:
+        self._problem, self._z = problem, np.exp(1j * np.geomspace(pace / 100, np.pi, FREQUENCIES))
+        # A controller answers at once, so the real delay lies anywhere up to the declared one.
+        self._plants = problem.plant, problem.sampled(later=-problem.delay)
+        self._responses = [plant.response(self._z)[:, : problem.fleet.n] for plant in self._plants]
+
+    def price(self, law: Controller) -> float:
+        """Return the factor on a law's cost, which is infinite if the loop is unstable."""
+        problem, plant, slews = self._problem, self._problem.plant, self._problem.slew_poles
+        if not all(is_stable(each.closed(law)) for each in self._plants):
+            return np.inf
+        K, peak = law.response(self._z), 0.0
+        for G in self._responses:
+            S = np.linalg.inv(np.eye(len(law.D)) + K @ G)
+            # Each input on its own, and all of them together.
+            each = np.hstack([np.diagonal(S, axis1=1, axis2=2), np.linalg.eigvals(S)])
+            peak = max(peak, np.abs(each).max(), np.abs(1 - each).max())
+        price = max(peak / GOOD_PEAK, 1) ** PEAK_POWER
+        if problem.estimate.growth < 0 and not is_stable(plant.closed(law, WEAK)):
+            price *= CONDITIONAL
+        if slews.any() and not is_stable(plant.closed(law.lagged(slews))):
+            price *= CONDITIONAL
+        return float(price)
