@@ -1,5 +1,6 @@
 """Recordings from good to hopeless, each with the truth to judge a gain against."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from support.field.experiments import between
 from support.plants import Plant, masses, paper_plant, pendulums, random_chain, record
 from support.reference import TrueLoop, lqr
+from support.rigs import Rig
 from support.stability import Truth
 
 RATE = 100.0
@@ -14,7 +16,10 @@ RATE = 100.0
 
 @dataclass
 class Case:
-    """`truth` is the plant near rest; the recording shows only its `seen` states."""
+    """`truth` is the plant near rest; the recording shows only its `seen` states.
+
+    `drift` and `extra` are as for `record`.
+    """
 
     kind: str
     declared: dict
@@ -22,11 +27,22 @@ class Case:
     truth: Plant
     seen: list
     lag: float = 0.0
+    drift: np.ndarray | float = 0.0
+    extra: Callable | None = None
     usable = False  # None of these is a stable plant under a test that shows it well.
 
     @property
     def linear(self):
         return Truth(self.truth.A, self.truth.B, np.eye(len(self.truth.A))[self.seen], self.lag)
+
+    @property
+    def rig(self):
+        B = self.truth.B
+        trim = -np.linalg.lstsq(B, self.drift + np.zeros(len(B)), rcond=None)[0]
+        rig = Rig(self.linear, np.zeros(len(self.seen)), trim)
+        if self.extra:
+            rig.correct = lambda x: x + self.extra(x[None])[0] / RATE
+        return rig
 
     @property
     def about(self):
@@ -41,7 +57,8 @@ class Case:
 
 def _case(kind, plant, rng, lag=0.0, **options):
     arrays = record(plant, seed=rng.integers(2**31), rate=RATE, lag=lag, **options)
-    return Case(kind, plant.declare(), arrays, plant, list(range(len(plant.A))), lag)
+    forces = options.get('drift', 0.0), options.get('extra')
+    return Case(kind, plant.declare(), arrays, plant, list(range(len(plant.A))), lag, *forces)
 
 
 def _held(plant, seconds=60):
@@ -146,7 +163,10 @@ def nonlinear(plant, rng):
     strength = between(rng, 3, 20)
     extra = _on_last_states(plant, lambda x: strength * (np.sin(x) - x))
     options = {'start': between(rng, 0.5, 3), 'noise': between(rng, 1e-4, 0.03)}
-    return _case('nonlinear', plant, rng, extra=extra, **options)
+    case = _case('nonlinear', plant, rng, extra=extra, **options)
+    # A step sized from such swings can topple even the optimal gain, so laws run near rest.
+    case.extra = None
+    return case
 
 
 def unstabilizable(plant, rng):

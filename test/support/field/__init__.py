@@ -7,14 +7,16 @@ import zlib
 
 import numpy as np
 
-from support.field import processes
+from support.field import coupled, loads, processes
 from support.field.loops import KINDS, loop_case
 from support.field.on_machines import machine_case
 from support.machines import MACHINES
 
 LOOPS = {kind.__name__: kind for kind in KINDS}
 PROCESSES = {kind.__name__: kind for kind in processes.KINDS}
-FAMILIES = [*LOOPS, *MACHINES, *PROCESSES]
+LOADS = {kind.__name__: kind for kind in loads.KINDS}
+COUPLED = {kind.__name__: kind for kind in coupled.KINDS}
+FAMILIES = [*LOOPS, *MACHINES, *PROCESSES, *LOADS, *COUPLED]
 
 
 def draw(family, seed):
@@ -22,6 +24,6 @@ def draw(family, seed):
     rng = np.random.default_rng([seed, zlib.crc32(family.encode())])
     if family in LOOPS:
         return loop_case(LOOPS[family], seed, rng)
-    if family in PROCESSES:
-        return processes.process_case(PROCESSES[family], seed, rng)
-    return machine_case(MACHINES[family], seed, rng)
+    if family in MACHINES:
+        return machine_case(MACHINES[family], seed, rng)
+    return processes.process_case((PROCESSES | LOADS | COUPLED)[family], seed, rng)

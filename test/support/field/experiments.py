@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from support.stability import Truth
+from support.rigs import MachineRig, Rig
 
 # A usable test lasts for this many settling times of the plant, and moves every measured signal
 # this many times as far as noise and upsets do.
@@ -17,9 +17,13 @@ class FieldCase:
 
     declared: dict
     arrays: tuple
-    linear: Truth
+    rig: Rig | MachineRig
     usable: bool
     about: str
+
+    @property
+    def linear(self):
+        return self.rig.truth
 
 
 def between(rng, low, high):

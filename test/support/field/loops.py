@@ -16,6 +16,7 @@ from support.field.experiments import (
     setpoint_changes,
 )
 from support.machines.machine import wander
+from support.rigs import Rig, unchanged
 from support.stability import LinearLaw, Truth
 
 PERIODS = 0.002, 0.01, 0.02, 0.1, 1.0, 10.0, 60.0
@@ -23,23 +24,21 @@ LIMIT = 3.0  # on the command, in amplitudes of the test
 OLD_MARGIN = 2.5  # the least gain margin of the old controller
 
 
-def _unchanged(value):
-    return value
-
-
 @dataclass
 class Loop:
     """`truth` with an `actuator` before it, a `sensor` after it, and `grip` on its first state.
 
     Near the `setpoint` those have a slope of one. `slow` is the time that the owner goes by.
+    The actuator loses `band` of the command that holds the setpoint.
     """
 
     truth: Truth
     slow: float
-    actuator: Callable = _unchanged
-    sensor: Callable = _unchanged
+    actuator: Callable = unchanged
+    sensor: Callable = unchanged
     grip: float = 0.0
     setpoint: float = 0.0
+    band: float = 0.0
 
 
 def _transfer(rng, numerator, *denominators, lag=None):
@@ -99,7 +98,8 @@ def friction(rng):
 
 def dead_band(rng):
     slow, band = between(rng, 4, 60), between(rng, 0.03, 0.25)
-    return Loop(_two_lags(rng, slow), slow, lambda u: u - min(max(u, -band), band), setpoint=0.4)
+    truth = _two_lags(rng, slow)
+    return Loop(truth, slow, lambda u: u - min(max(u, -band), band), setpoint=0.4, band=band)
 
 
 def curved(rng):
@@ -158,6 +158,25 @@ def _run(loop, gains, push, goal, noise, upset, resolution):
     return y[:, None], u[:, None]
 
 
+def _rig(loop, linear, y_rest, y_unit, u_rest, u_unit):
+    """Return the loop in its units, about the equilibrium at its setpoint."""
+    trim = 0.0
+    if loop.setpoint:
+        F, G, H, _ = loop.truth.sampled(1)
+        steady = loop.truth.C[0] @ np.linalg.inv(np.eye(len(F)) - F)
+        trim = (loop.setpoint + steady[0] * loop.grip) / (steady @ (G + H)[:, 0]) + loop.band
+
+    def actuator(v):
+        return u_unit * np.array([loop.actuator(trim + v[0] / u_unit) - loop.actuator(trim)])
+
+    def rub(x):
+        x[0] += loop.grip - min(max(x[0] + loop.setpoint + loop.grip, -loop.grip), loop.grip)
+        return x
+
+    y, u = np.array([[y_rest + y_unit * loop.setpoint], [u_rest + u_unit * trim]])
+    return Rig(linear, y, u, 0.0, actuator, rub, lambda v: y_unit * loop.sensor(v / y_unit))
+
+
 def loop_case(kind, seed, rng):
     """Draw a loop of a kind, test it, and write its fleet file."""
     loop, plan = kind(rng), Plan.draw(seed, rng)
@@ -194,4 +213,5 @@ def loop_case(kind, seed, rng):
         truth.A / period, truth.B / period / u_unit, truth.C * y_unit, truth.lag * period
     )
     about = f'{plan}, {"closed" if closed else "open"} loop, {samples} samples'
-    return FieldCase(declared, arrays, linear, usable, about)
+    rig = _rig(loop, linear, y_rest, y_unit, u_rest, u_unit)
+    return FieldCase(declared, arrays, rig, usable, about)

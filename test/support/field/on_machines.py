@@ -6,6 +6,7 @@ import numpy as np
 
 from support.field.experiments import FieldCase, Plan, between, is_usable, setpoint_changes
 from support.machines.pid import Pid
+from support.rigs import MachineRig
 from support.stability import Truth
 
 # The owner's steps last this many times as long as those of the machine's usual probe.
@@ -41,7 +42,8 @@ def machine_case(machine, seed, rng):
 
     usable = is_usable(truth, machine.period, active, y, run_clean)
     about = f'{plan}, {"closed" if closed else "open"} loop, {samples} samples'
-    return FieldCase(declared, (np.arange(samples) * machine.period, y, u), truth, usable, about)
+    arrays = np.arange(samples) * machine.period, y, u
+    return FieldCase(declared, arrays, MachineRig(truth, machine), usable, about)
 
 
 def _run(machine, closed, push, shift, upsets, measure):
