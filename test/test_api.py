@@ -4,6 +4,8 @@ import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from support.data import DATA, needs_data
+from support.interface import interface
 from support.plants import paper_plant, pendulums, record, whole
 
 import lqr_learning
@@ -17,6 +19,14 @@ def test_public_names_are_these_and_all_load():
         *('Fleet', 'Gain', 'Law', 'Recording', 'LqrResult'),
         *('LqrLearningError', 'InputError', 'Refusal', 'Cause'),
     }
+
+
+@needs_data
+def test_every_name_flag_and_key_of_a_release_still_exists():
+    paths = (DATA / 'released').glob('*/interface.txt')
+    released = {line for path in paths for line in path.read_text().splitlines()}
+    assert released
+    assert not released - interface()
 
 
 def test_learned_gain_matches_python_control():
