@@ -15,12 +15,12 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 import numpy as np
 from support import cases, field, patchwork
-from support.learning import outcome_of
 from support.stability import linear_law
 from support.wrecking import how_it_wrecks
 from threadpoolctl import threadpool_limits
 
 from benchmarks import peer, transcription
+from lqr_learning import Refusal, learn, parse_fleet, recording_from_arrays
 
 KINDS = {kind.__name__: kind for kind in cases.GOOD + cases.POOR}
 PATCHWORK = {kind.__name__: kind for kind in patchwork.PATCHWORK}
@@ -57,18 +57,26 @@ def _draw(family, seed):
     return field.draw(family, seed)
 
 
+def _gain_or_refusal(case, method=None):
+    fleet = parse_fleet(case.declared)
+    try:
+        return learn(fleet, recording_from_arrays(fleet, *case.arrays), method=method)
+    except Refusal as refusal:
+        return refusal
+
+
 def judge(family, seed):
     """Return the counts that one recording adds, and a line if anything about it failed."""
     case = _draw(family, seed)
     counts, start = Counter(recordings=1, usable=int(case.usable)), time.process_time()
     stage = 'learner'
     try:
-        outcome = outcome_of(case.declared, case.arrays)
+        outcome = _gain_or_refusal(case)
         counts['seconds'], stage = time.process_time() - start, 'judge'
-        if outcome.gain is not None:
-            fault = _judge_law(case, outcome.gain, counts)
+        if isinstance(outcome, Refusal):
+            fault = f'refused as {outcome.cause.value}' if case.usable else None
         else:
-            fault = f'refused as {outcome.refusal.cause.value}' if case.usable else None
+            fault = _judge_law(case, outcome, counts)
     except Exception as error:  # One crash must not hide the rest of a long sweep.
         fault, counts['crashed'] = f'CRASHED in the {stage}: {error!r}', 1
     return counts, fault and f'- `{family}` {seed} ({case.about}): {fault}'
@@ -95,8 +103,8 @@ def _judge_law(case, gain, counts):
 
 
 def _paper(case):
-    gain = outcome_of(case.declared, case.arrays, 'paper').gain
-    return None if gain is None else gain.K
+    outcome = _gain_or_refusal(case, 'paper')
+    return None if isinstance(outcome, Refusal) else outcome.K
 
 
 def _unchecked_paper(case):
