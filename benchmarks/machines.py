@@ -6,12 +6,9 @@ machine's trial (test/support/machines/). The first run also tunes the PIDs, whi
 
 import argparse
 import copy
-import io
 import json
 import statistics
 import subprocess
-import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -25,8 +22,8 @@ from threadpoolctl import threadpool_limits
 import lqr_learning
 from benchmarks import peer
 from benchmarks.processes import side_by_side
+from benchmarks.releases import ROOT, extract, python_in
 
-ROOT = Path(__file__).parents[1]
 STATIC_RELEASE = '9f2d6dd'  # the last commit that learned static gains only
 REPEATS = 3
 # Prints the processor time of a second `learn`, which has nothing left to import.
@@ -130,10 +127,7 @@ def _without_integral(declared):
 
 def print_times(machines, folder):
     """Time `learn` beside the static release, whose answer may be a refusal."""
-    command = ['git', '-C', ROOT, 'archive', STATIC_RELEASE, 'lqr_learning']
-    archive = subprocess.run(command, capture_output=True, check=True).stdout
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / 'release', filter='data')
+    static = extract(STATIC_RELEASE, folder)
     print(
         f'\n| Machine | Whole process | ÷ {STATIC_RELEASE} | In process | ÷ {STATIC_RELEASE} |\n'
         '|---|--:|--:|--:|--:|'
@@ -141,10 +135,10 @@ def print_times(machines, folder):
     for machine in machines:
         log = folder / 'log.npz'
         np.savez(log, **dict(zip('txu', machine.log(0), strict=True)))
-        versions = {ROOT: machine.fleet, folder / 'release': _without_integral(machine.fleet)}
+        versions = {ROOT: machine.fleet, static: _without_integral(machine.fleet)}
         commands, inside = {}, []
         for k, (tree, declared) in enumerate(versions.items()):
-            fleet, python = folder / f'fleet{k}.yaml', ['env', '-C', tree, sys.executable]
+            fleet, python = folder / f'fleet{k}.yaml', python_in(tree)
             fleet.write_text(json.dumps(declared))
             commands[k] = [*python, '-m', 'lqr_learning', 'learn', fleet, log]
             commands[k] += ['--out', folder / f'gain{k}.json']

@@ -40,16 +40,27 @@ def optimum(plant):
     return np.trace(np.linalg.solve(U[:n, :n], U[n:, :n]))
 
 
+def enough_episodes(count):
+    """Return the episodes that a fit of so many agents needs if it knows no couplings."""
+    return max(20, 2 * count)
+
+
+def recorded(plant, folder, episodes, noise=0.001):
+    """Return the path of a recording, which is made unless the folder has it."""
+    path = folder / f'{episodes}-{noise}.npz'
+    if not path.exists():
+        arrays = record(plant, episodes=episodes, noise=noise)
+        np.savez(path, **dict(zip(['t', 'x', 'u', 'episode'], arrays, strict=True)))
+    return path
+
+
 def measure(count, folder):
     """Return each side's episodes, timing and cost. Only `couplings` makes 20 episodes enough."""
     plant, commands, episodes = pendulums(count), {}, {}
     for side in (side for side in SIDES if count <= LARGEST.get(side, count)):
-        episodes[side] = {'coupled': 20, 'paper': 60}.get(side, max(20, 2 * count))
+        episodes[side] = {'coupled': 20, 'paper': 60}.get(side, enough_episodes(count))
         noise = 0 if side == 'paper' else 0.001
-        data, out = folder / f'{episodes[side]}-{noise}.npz', folder / side
-        if not data.exists():
-            arrays = record(plant, episodes=episodes[side], noise=noise)
-            np.savez(data, **dict(zip(['t', 'x', 'u', 'episode'], arrays, strict=True)))
+        data, out = recorded(plant, folder, episodes[side], noise), folder / side
         if side in ('scipy', 'control', 'paper'):
             commands[side] = [sys.executable, peer.__file__, side, data, out]
             continue
