@@ -7,6 +7,7 @@ import sys
 NAMES = [
     'scale',
     'local',
+    'speed',
     'startup',
     'paper',
     'accuracy',
