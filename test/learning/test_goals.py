@@ -11,8 +11,9 @@ import lqr_learning
 from lqr_learning import Law
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain.file import dump_gain, parse_gain
-from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.design.goals import find_motions, with_goals
 from lqr_learning.learning.design.problem import Problem
+from lqr_learning.learning.identify.model_set import identify
 from lqr_learning.learning.model import Estimate, Model
 from lqr_learning.learning.pipeline import learn_gain
 from lqr_learning.learning.systems.response import ClosedLoop
@@ -116,13 +117,14 @@ def test_the_feed_forward_does_not_depend_on_the_hidden_coordinates(shear):
     fleet, recording = recorded(CART, [0], ['p'])
     T, spring = np.array([[1.0, 0], [shear, 1]]), np.array([[0, 0], [-0.02, 0]])
     A, scatter = (T @ M @ np.linalg.inv(T) for M in (CART[0] + spring, np.array([[0, 0], [1, 1]])))
-    model = Model(A, T @ CART[1], np.zeros(2), 0.0, np.array([0.002]), np.array([0]))
+    model = Model(A, T @ CART[1], np.zeros(2), np.zeros(1), np.array([0.002]), np.array([0]))
 
     def refit(k):
         return np.pad((-1) ** k * 0.02 * scatter, ((0, 0), (0, 2))), 0.0
 
-    problem = Problem(fleet, Estimate(model, np.ones(2), 'by hand', refit, 1.0), RATE, 1 / RATE)
-    gain = with_goals(problem, lqr_learning.learn(fleet, recording))
+    estimate = Estimate(model, np.ones(2), 'by hand', refit, 1.0)
+    problem = Problem(fleet, estimate, identify(fleet, recording, RATE).recorded, RATE, 1 / RATE)
+    gain = with_goals(problem, find_motions(problem), lqr_learning.learn(fleet, recording))
     t, y, _ = follow(CART, [0], gain, lambda t: [0.4 * t], 40)
     assert abs(y[-1, 0] - 0.4 * t[-1]) < 0.03
 

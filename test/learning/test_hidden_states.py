@@ -165,8 +165,8 @@ def test_integral_action_goes_to_the_input_with_a_lasting_effect():
     gain = gain_of(declare({'name': 'y', 'integral': True}, inputs=['a', 'b']), log(plant, [0]))
     y, u = run(plant, [0], Law(gain).step, 80, push=np.array([1, 0, 0]))
     assert abs(y[-1, 0]) < 1e-3
-    # At rest the slow input has to give all of 0.2, and the other one is left nearly idle.
-    assert u[-1] == pytest.approx([0, -0.2], abs=0.04)
+    # At rest the slow input has to give all of 0.2, and the other one stays at its trim.
+    assert u[-1] - gain.trim == pytest.approx([0, -0.2], abs=0.01)
 
 
 def test_integral_that_no_input_can_meet_is_named():

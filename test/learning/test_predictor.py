@@ -7,12 +7,11 @@ import pytest
 from scipy.signal import lfilter
 
 from lqr_learning.fleet import parse_fleet
-from lqr_learning.learning.identify.hidden.arx import best_arx
 from lqr_learning.learning.identify.hidden.blocks import blocks_of
 from lqr_learning.learning.identify.hidden.grid import Grid
-from lqr_learning.learning.identify.hidden.orders import fits_of
 from lqr_learning.learning.identify.hidden.predictor import Predictor
-from lqr_learning.learning.identify.windowed.identify import identify
+from lqr_learning.learning.identify.hidden.search import Sampled, fit_any_order
+from lqr_learning.learning.identify.windowed.identify import fit_windows
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 
@@ -21,11 +20,11 @@ def test_the_states_are_the_plants_however_slowly_the_predictor_forgets_its_star
     u = np.repeat(np.random.default_rng(0).normal(size=100), 10)
     x = lfilter([0, 0.1], [1, -pole], u) + 3 * pole ** np.arange(len(u))
     fleet = parse_fleet({'version': 1, 'agents': {'a': {'states': ['x'], 'inputs': ['u']}}})
-    plant = identify(fleet, recording_from_arrays(fleet, np.arange(len(u)) / 50, x, u))
-    grid, one = Grid(plant.survey, 1, plant.fit.windows.length), np.ones((1, 1))
+    plant = fit_windows(fleet, recording_from_arrays(fleet, np.arange(len(u)) / 50, x, u))
+    grid, one = Grid(plant.survey, 1, plant.fit.windows.length, 1 / 50), np.ones((1, 1))
     drift = (pole - 1) * grid.centre[0] + 0.1 * grid.centre[1]
     B = np.array([[0.1 * grid.scale[1], drift]]) / grid.scale[0]
-    fit = Predictor(grid, blocks_of(plant)[0], pole * one, B, one, 0 * one, 0.0, one)
+    fit = Predictor(grid, blocks_of(plant)[0], pole * one, B, one, 0 * one, np.zeros(1), one)
     assert fit.states[0] * grid.scale[0] + grid.centre[0] == pytest.approx(
         x[: len(grid.t)], abs=1e-3
     )
@@ -41,8 +40,5 @@ def test_a_drone_is_fitted_with_no_spring():
     fleet = parse_fleet({'version': 1, 'agents': agents, 'learning': {'lag': 0.04}})
     with np.load(Path(__file__).with_name('drone.npz')) as log:
         recording = recording_from_arrays(fleet, np.arange(1500) / 25, log['x'], log['u'])
-    plant = identify(fleet, recording)
-    grid = Grid(plant.survey, 3, plant.fit.windows.length, skip=0.04)
-    fit = fits_of(best_arx(grid, blocks_of(plant)[0], 0.04), 6, 6, free_lag=False)[0].scatter.fit
-    rates = 25 * np.log(np.linalg.eigvals(fit.A).astype(complex))
+    rates = fit_any_order(Sampled(fit_windows(fleet, recording), 1 / 25)).estimates[0].rates
     assert np.sort(np.abs(rates))[:6].max() < 0.5

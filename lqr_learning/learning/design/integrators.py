@@ -17,13 +17,13 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.systems.controller import Controller, resolvent
 
-STEADY = 0.02  # Beside the loop's pace, the rate at which an effect counts as lasting.
+STEADY = 0.003  # Beside the loop's pace, the rate at which an effect counts as lasting.
 SLIGHT = 0.3  # An agent takes no share that is this small, beside the least that is needed.
 # Two agents that integrate the same error would drift apart for ever. So they forget this share of
 # the load, which also leaves about this share of its effect.
 LEAK = 0.002
 SPARE = 0.1  # Times R, the weight on a lasting command that only serves a state without `integral`.
-RESHARING, RETURNING = 0.5, 0.005  # Paces, beside the loop's, away from the shares and back again.
+RESHARING, RETURNING = 0.3, 0.006  # Paces, beside the loop's, away from the shares and back again.
 ROUND_OFF = 1e-10
 
 
@@ -100,7 +100,7 @@ def with_integrals(
     """
     (on_y, on_v), (m, count) = settled(law), loads.shape
     C = law.C - (loads + law.C @ on_v @ loads) @ np.linalg.pinv(on_v @ loads)
-    spare, W = np.vsplit(np.linalg.svd(np.eye(m) + C @ on_v)[0].T, [m - count])
+    W = np.linalg.svd(np.eye(m) + C @ on_v)[0].T[m - count :]
     effect = W @ (law.D + C @ on_y) * ~held
     real = (
         np.abs(effect) > ROUND_OFF * np.abs(W) @ (np.abs(law.D) + np.abs(C) @ np.abs(on_y))
@@ -108,7 +108,10 @@ def with_integrals(
     law, averages = replace(law, C=C), np.diag(1 - poles)[real]
     A = np.hstack([np.zeros((len(averages), len(law.A))), np.diag(poles[real])])
     law = _extended(law, A, averages, np.zeros((len(A), m)), -W.T @ effect[:, real])
-    # What a limit keeps from one input moves to the others, in the directions that are spare.
+    # What a limit keeps from one input moves to the others that have a share.
+    sizes = np.linalg.norm(loads, axis=1)
+    sharing = np.eye(m)[sizes >= SLIGHT / 2 * sizes.max()]
+    spare = np.linalg.svd(W @ sharing.T)[2][count:] @ sharing
     moved = RESHARING * pace * spare
     A = np.hstack([moved @ law.C, (1 - (RESHARING + RETURNING) * pace) * np.eye(len(spare))])
     return _extended(law, A, moved @ law.D, moved, -spare.T)

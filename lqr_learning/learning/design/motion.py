@@ -23,6 +23,10 @@ from lqr_learning.learning.systems.controller import resolvent
 # fit would otherwise push the harder, the further a goal goes.
 SIGNIFICANT = 5.0
 ROUND_OFF = 1e-9
+ALIKE = 30.0  # The factor by which the recorded spreads of two states of one kind may differ.
+# Without `integral`, a setpoint is followed only as far as an ordinary step of it takes a lasting
+# command of so many halves of the recorded range.
+REACH = 5.0
 # The frequencies, in radians a period, at which a change of the model is weighed, and the share of
 # the largest effect under which a hidden state has none.
 FELT, FAINT = np.array([0.01, 0.03, 0.1, 0.3]), 1e-6
@@ -33,6 +37,7 @@ class Motion:
     """X, U and their terms in ṡ, in the user's units. The errors are lag·s + X_rate·ṡ."""
 
     fleet: Fleet
+    scale: Array
     X: Array
     X_rate: Array
     U: Array
@@ -42,16 +47,17 @@ class Motion:
     def heard(self, agent: str, reads: Sequence[tuple[str, str]]) -> tuple[Indices, Array]:
         """Return the places of the states that an agent reads, and how all goals follow from those.
 
-        One that it cannot read is taken to move with its own of that name. Otherwise the agent
+        One that it cannot read is taken to move with its own of that name and of a like size. Otherwise the agent
         would push against a coupling whose other end, for all that it knows, gives way.
         """
         column = {pair: k for k, pair in enumerate(reads)}
-        places, along = np.zeros(len(reads), dtype=int), np.zeros((self.fleet.n, len(reads)))
+        row_of = {(state.agent, state.name): row for row, state in enumerate(self.fleet.states)}
+        places = np.array([row_of[pair] for pair in reads], dtype=int)
+        along = np.eye(self.fleet.n)[:, places]
         for row, state in enumerate(self.fleet.states):
-            if (k := column.get((state.agent, state.name))) is not None:
-                places[k], along[row, k] = row, 1.0
-            elif not state.disturbance and (own := (agent, state.name)) in column:
-                along[row, column[own]] = 1.0
+            k = column.get((agent, state.name))
+            if k is not None and not state.disturbance and (state.agent, state.name) not in column:
+                along[row, k] = 1 / ALIKE < self.scale[row] / self.scale[places[k]] < ALIKE
         return places, along
 
 
@@ -67,8 +73,11 @@ def find_motion(problem: Problem) -> Motion:
     )
     used = np.append(np.flatnonzero(rests), np.arange(n, size))
     free, theta = np.append(used, size + np.arange(fleet.m)), np.hstack([A, problem.plant.B])[used]
-    nearest = nearest_equilibrium(problem, theta, free, steered=True)
+    nearest = nearest_equilibrium(problem, theta, used, steered=True)
     steady, ramp = nearest[:, :n], np.zeros((len(nearest), n))
+    half = np.diff([problem.recorded.low, problem.recorded.high], axis=0)[0, n:, None] / 2
+    asked = (np.abs(steady[size:]) * u[:, None] / half).max(axis=0) * problem.recorded.own / x[:n]
+    steady = steady / np.where([s.integral for s in fleet.states], 1.0, (asked / REACH).clip(1))
     ramp[free] = least_change(theta[:, free], steady[used])
     ramp -= nearest @ ramp
     # A command is sent a delay before it acts, and is then held for a period.
@@ -76,7 +85,9 @@ def find_motion(problem: Problem) -> Motion:
     ramp[size:] += early[:, None] * steady[size:]
     units = np.append(x, u)[:, None] / x[:n]
     (X, U), (X_rate, U_rate) = (np.vsplit(M * units, [size]) for M in (steady, ramp))
-    return Motion(fleet, X, X_rate, U, U_rate, (X[:n] - np.eye(n)) * rests[:, None])
+    return Motion(
+        fleet, problem.x_scale, X, X_rate, U, U_rate, (X[:n] - np.eye(n)) * rests[:, None]
+    )
 
 
 def _with_integrators(problem: Problem) -> Array:

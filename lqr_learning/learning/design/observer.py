@@ -23,6 +23,7 @@ from lqr_learning.learning.systems.controller import Controller
 from lqr_learning.learning.systems.lyapunov import accumulate, decaying_powers, solve_riccati
 
 STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
+FOLLOWED = 3.0  # How quickly a measured disturbance is estimated at least, beside the loop's pace.
 WIDEST_NOISE = 10.0  # The most that one sensor is trusted more or less than the typical one.
 OFFSET = 0.3  # How far a sensor's offset wanders, beside a load.
 DISTINCT = 0.3  # The share of an offset that must be unlike any rest, for it to be estimated.
@@ -37,7 +38,7 @@ FADE = 4.0
 class Tuning:
     """What an observer expects, beside white noise of size one on each input.
 
-    `noise` is that on the sensors, and a larger one makes it slower. `load` is how far a load
+    `noise` is that on the sensors, times any entry of `sensors` for each state, and a larger one makes it slower. `load` is how far a load
     wanders in one period, beside the loop's pace. If `shared`, the agents that are heard are taken
     to run the same filter, and to cancel their own loads by it. Where all hear all, that is the
     centralized law. The state feedback is the best for `effort` times R.
@@ -47,6 +48,7 @@ class Tuning:
     load: float
     shared: bool
     effort: float
+    sensors: tuple[float, ...] = ()
 
 
 def most_states(reads: int, inputs: int) -> int:
@@ -88,7 +90,9 @@ def observer_law(
         poles = np.exp(-pace * np.array([1 if s.disturbance else AVERAGING for s in states]))
         law = with_integrals(law, loads, held, poles, pace)
         leak = shares.leak * law.E * (np.arange(len(law.A)) < len(T))[:, None]
-        law = replace(law, B=law.B - leak @ shares.pull[agent.u, reads], E=law.E - leak)
+        law = replace(
+            law, B=law.B - leak @ shares.pull[agent.u, reads] / tuning.effort, E=law.E - leak
+        )
     shift = settled(law)[0] @ (motion.lag[reads] @ along * y / y[:, None])
     shift[: len(T)] -= T @ target
     # After a gap only the estimate of the load is kept: the part of z that a moved plant lacks.
@@ -133,7 +137,9 @@ def _filter(
     causes = np.array([fleet.states[k].disturbance for k in reads], dtype=bool)
     held = np.array([fleet.states[k].integral for k in reads], dtype=bool)
     upsets = STIRRING * (np.arange(len(F)) < len(plant.A))
-    upsets[reads[causes]], upsets[size:] = 1.0, tuning.load
+    noise = tuning.noise * (relative_noise(problem) * (tuning.sensors or 1))[reads]
+    # A measured disturbance is followed at the loop's pace, however cautious the rest is.
+    upsets[reads[causes]], upsets[size:] = np.maximum(FOLLOWED * noise[causes], 1), tuning.load
     # Under a load elsewhere, a state without `integral` rests off its setpoint, as if by an offset.
     offsets = _observable_offsets(F, H, ~held & ~causes & bool(mine), regulator.pace)
     more = offsets.shape[1]
@@ -144,15 +150,16 @@ def _filter(
     )
     F[size + count :, size + count :] = np.eye(more)
     upsets = np.append(upsets, np.full(more, OFFSET * tuning.load))
-    noise = np.square(tuning.noise * relative_noise(problem)[reads])
-    P = solve_riccati(F.T, H.T / noise @ H, G @ G.T + np.diag(np.square(upsets * regulator.pace)))
+    P = solve_riccati(
+        F.T, H.T / noise**2 @ H, G @ G.T + np.diag(np.square(upsets * regulator.pace))
+    )
     if P is None:
         return None
-    L = np.linalg.solve(H @ P @ H.T + np.diag(noise), H @ P).T
+    L = np.linalg.solve(H @ P @ H.T + np.diag(noise**2), H @ P).T
     gain = np.hstack([K, loads, np.zeros((len(K), more))])
     if more:
         rests = np.hstack([F[:size, :size] - np.eye(size), plant.G[:, known]])
-        target = _offset_target(problem, rests, reads, offsets, known)
+        target = _offset_target(problem, rests, reads, offsets, known, tuning.effort)
         gain[known, size + count :] = -K[known] @ target[:size] - target[size:]
     # Once the others' commands are filled in, their loads drop out.
     kept = np.r_[: size + mine, size + count : len(F)]
@@ -164,7 +171,7 @@ def _filter(
 
 
 def _offset_target(
-    problem: Problem, rests: Array, reads: Indices, offsets: Array, known: Mask
+    problem: Problem, rests: Array, reads: Indices, offsets: Array, known: Mask, effort: float
 ) -> Array:
     """Return the [s u] with rests·[s u] = 0 that costs least under each offset, by Q and R.
 
@@ -175,7 +182,7 @@ def _offset_target(
     free = np.linalg.svd(rests)[2][len(rests) :].T
     errors, commands = (
         np.linalg.cholesky(floored(Q, 1e-9) + np.diag(held)).T,
-        np.linalg.cholesky(SPARE * R).T,
+        np.linalg.cholesky(SPARE * effort * R).T,
     )
     effects = np.vstack([errors @ free[reads], commands @ free[len(rests) :]])
     return np.asarray(-free @ np.linalg.pinv(effects)[:, : len(reads)] @ errors @ offsets)

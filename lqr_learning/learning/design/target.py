@@ -12,24 +12,35 @@ from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
 # `setpoint_topic`, and on a steady command. Each only decides what those before it leave open.
 HELD, STEERED, SPENT = 1e10, 1e4, 1e-6
 # A steady gain under this, with each signal in units of its recorded spread, is not made use of
-# unless `integral` demands it.
-FEEBLE = 0.06
+# unless `integral` demands it. Nor is one under DOUBTFUL that is within so many standard errors of 0.
+FEEBLE, DOUBTFUL, SIGMAS = 0.06, 0.3, 4.0
 
 
-def nearest_equilibrium(problem: Problem, theta: Array, free: Indices, steered: bool) -> Array:
+def nearest_equilibrium(problem: Problem, theta: Array, rows: Indices, steered: bool) -> Array:
     """Return the matrix that takes a wanted change of the scaled [x u] to one with theta·[x u] = 0.
 
-    Only the `free` entries change. States with `integral` are met first, then any that are
+    Only those `rows` of x change, and theta has no others. States with `integral` are met first, then any that are
     `steered`, and then the others by Q. Inputs that are still spare share the work by R.
     """
     fleet, Q, R = problem.fleet, problem.weights.Q, problem.weights.R
     n, size = fleet.n, theta.shape[1] - fleet.m
+    free = np.append(rows, size + np.arange(fleet.m))
     basis = np.zeros((theta.shape[1], len(free) - len(theta)))
     basis[free] = np.linalg.svd(_unit_rows(theta[:, free]))[2][len(theta) :].T
     counted = np.concatenate([np.ones(n), np.full(size - n, 1e-3), np.ones(fleet.m)])
     basis = basis @ np.linalg.inv(np.linalg.qr(counted[:, None] * basis, mode='r'))
     basis = basis @ np.linalg.svd(basis[:n])[2].T
-    useful = np.linalg.norm(basis[:n], axis=0) > FEEBLE * np.linalg.norm(basis[size:], axis=0)
+    gains, costs = np.linalg.norm(basis[:n], axis=0), np.linalg.norm(basis[size:], axis=0)
+    useful = gains > FEEBLE * costs
+    for k in np.flatnonzero(useful & (gains < DOUBTFUL * costs)):
+        errors = (
+            problem.scaled(problem.estimate.refit(j)[0])[rows, :-1] for j in range(FEW_REFITS)
+        )
+        moved = np.zeros((len(basis), FEW_REFITS))
+        moved[free] = least_change(
+            theta[:, free], np.column_stack([e @ basis[:, k] for e in errors])
+        )
+        useful[k] = gains[k] ** 2 > SIGMAS * np.sqrt(np.square(basis[:n, k] @ moved[:n]).mean())
     first = [STEERED * (steered and bool(state.setpoint_topic)) + SPENT for state in fleet.states]
     root = np.zeros((2 * n + fleet.m, len(basis)))
     root[:n, :n] = np.linalg.cholesky(Q / (np.trace(Q) / n or 1.0) + np.diag(first)).T
@@ -62,7 +73,7 @@ def find_rest(problem: Problem) -> tuple[Array, Array]:
     leaky = theta[:, :-1].copy()
     leaky[n:, n:size] -= np.eye(size - n) / problem.recorded.seconds
     rest = mean - least_change(leaky, theta @ np.append(mean, 1.0))
-    nearest = nearest_equilibrium(problem, theta[:, :-1], np.arange(len(mean)), steered=False)
+    nearest = nearest_equilibrium(problem, theta[:, :-1], np.arange(size), steered=False)
     rest += nearest @ (mean * (np.arange(len(mean)) >= size) - rest)
     return rest[:n] * problem.x_scale, rest[size:] * problem.u_scale
 

@@ -45,7 +45,7 @@ def conclude(recording: Recording, models: ModelSet, choice: Choice | None) -> O
         )
         found['data'] |= {'lag': timed.model.lag, 'lag_error': timed.lag_error}
     optional = {
-        'undeclared_couplings': models.windowed.shown,
+        'undeclared_couplings': models.windowed.added,
         'helpful_links': choice.graph.links,
         'paper': dict(choice.paper or {}),
     }

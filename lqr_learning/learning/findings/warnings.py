@@ -34,8 +34,8 @@ def about_the_data(models: ModelSet) -> Iterator[str]:
                 f'{number(state.setpoint + high)}. Gain and trim assume that the plant is linear '
                 'that far.'
             )
-    if plant.shown:
-        yield about_couplings(plant.shown)
+    if plant.added:
+        yield about_couplings(plant.added)
 
 
 def about_couplings(shown: Mapping[str, Sequence[str]]) -> str:

@@ -58,9 +58,15 @@ class ModelSet:
         return self.windowed.estimate
 
     @property
+    def fullest(self) -> Estimate:
+        """The best estimate that has hidden states, if the residual leaves room for any."""
+        best = self.fits.estimates[0] if self.fits else self.best
+        return best if best.model.hidden and not self.windowed.residuals.clean else self.best
+
+    @property
     def settles(self) -> bool:
         """Whether every model says that the plant is stable with no law at all."""
-        return all(estimate.growth < 0 for estimate in self.estimates)
+        return all(estimate.growth < 0 for estimate in (self.best, *self.peers(self.best)))
 
     @property
     def has_band(self) -> bool:
@@ -76,9 +82,17 @@ class ModelSet:
         refusal = faults.poor_data(self.windowed)
         return None if refusal and refusal.cause is Cause.NO_PROBE and self.has_band else refusal
 
+    def peers(self, estimate: Estimate) -> list[Estimate]:
+        """Return the other estimates that a law for one of them must hold.
+
+        Further states that do not pay for themselves are mostly noise, and count against no law.
+        """
+        most = self.fits.estimates[0].model.hidden if self.fits else 0
+        return [e for e in self.estimates if e is not estimate and e.model.hidden <= most]
+
     def alternatives(self, estimate: Estimate) -> list[Model]:
         """Return the other linear models that a law for one estimate must hold."""
-        found = [other.model for other in self.estimates if other is not estimate]
+        found = [other.model for other in self.peers(estimate)]
         if estimate is self.measured and (theta := self.windowed.residuals.other) is not None:
             found.append(self.windowed.model_of(theta))
         return found
@@ -117,7 +131,7 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
     remembers = residuals.memory is not None and residuals.memory.clear
     if (wrong or wanted or remembers) and (fits := fit_any_order(data)):
         found = replace(found, fits=fits, estimates=(plant.estimate, *fits.estimates))
-        if wrong or (fits.estimates[0].model.hidden and not residuals.clean):
+        if wrong or (fits.estimates[0].model.hidden and remembers):
             comparisons = _compared(data, fits.estimates[0], rate)
             found = replace(found, estimates=fits.estimates, comparisons=comparisons)
     return replace(found, fault=_no_model(found, misfit)) if misfit else found
@@ -179,9 +193,14 @@ def _own_shares(x: Array) -> Array:
 def _compared(data: Sampled, estimate: Estimate, rate: float) -> tuple[Comparison, ...]:
     """Set a model beside the ARX models of each patch that has enough data for them."""
     found, owner, lags = [], agents_of_states(data.plant.fleet), data.sooner(estimate.model.lags)
+    sizes = estimate.scale[len(owner) :]
+    bands = np.array([estimate.dead_bands.get(k, 0.0) / size for k, size in enumerate(sizes)])
     for patch in _patches(data):
         blocks = [b for b in data.blocks if owner[b.outputs[0]] in patch.agents]
-        arxs = [data.arxs(_within(data.plant, patch, block), lags) for block in blocks]
+        blocks = [_within(data.plant, patch, block) for block in blocks]
+        if estimate.dead_bands:
+            blocks = [replace(block, bands=bands[block.inputs]) for block in blocks]
+        arxs = [data.arxs(block, lags) for block in blocks]
         if all(arxs) and len(patch.inputs):
             reference = Reference(patch, tuple(some[0] for some in arxs), lags[patch.inputs])
             found.append(Comparison(estimate, reference, 1 / rate))

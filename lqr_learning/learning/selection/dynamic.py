@@ -35,7 +35,8 @@ class DynamicSelection:
             Problem(models.fleet, estimate, models.recorded, models.rate, delay)
             for estimate in models.estimates
         ]
-        self._table = table = Table(problems)
+        peers = [list(map(models.estimates.index, models.peers(e))) for e in models.estimates]
+        self._table = table = Table(problems, peers)
         self._checks = cache(lambda k: Checks(models, problems[k]))
         self._design = cache(
             lambda k: (
@@ -92,7 +93,7 @@ class DynamicSelection:
         if not choice.candidate or not any(a.hears and a.inputs for a in self._models.fleet.agents):
             return choice
         table = self._table.without_links()
-        table.climb(row.key._replace(shared=False, noise=row.key.noise - 1), MOST_FALLBACKS)
+        table.climb(row.key._replace(shared=False, noise=row.key.noise - 2), 2 * MOST_FALLBACKS)
         if not (alone := self._first_to_pass(table, table.in_order(), MOST_FALLBACKS)[1]):
             return choice
         spare = dynamic_fallbacks(choice.checks, choice.candidate, alone)

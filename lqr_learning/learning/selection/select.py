@@ -35,11 +35,13 @@ def select(models: ModelSet, delay: float) -> Choice:
     The best static gain for the measured states is the simplest law, so it stays wherever it
     passes, unless hidden states clearly show and a law with memory is clearly better.
     """
-    fleet, hidden = models.fleet, models.best.model.hidden
+    fleet, hidden = models.fleet, models.fullest.model.hidden
     if fleet.wants_memory:
         return DynamicSelection(models, delay).finish()
     may_remember = hidden and fleet.control.law == 'auto'
-    for estimate in dict.fromkeys([models.best if models.misfit else models.measured, models.best]):
+    for estimate in dict.fromkeys(
+        [models.fullest if models.misfit else models.measured, models.fullest]
+    ):
         if estimate.model.hidden and may_remember:
             return DynamicSelection(models, delay).finish()
         checks = checks_for(models, estimate, delay)

@@ -20,8 +20,10 @@ from lqr_learning.learning.validate.rehearsal import Run
 from lqr_learning.learning.validate.sensitivity import Sensitivity
 
 LOAD = 1.2  # The usual wander of a load, beside the loop's pace.
-NOISE_STEP, LOAD_STEP, EFFORT_STEP = 3.0, 4.0, 3.0
-MOST_STEPS = 32  # Of the noise.
+NOISE_STEP, LOAD_STEP, EFFORT_STEP = 3.0**0.5, 4.0, 3.0
+MOST_STEPS = 64  # Of the noise, which a search from afar takes two at a time.
+MOST_SENSORS = 12  # That are tuned one by one.
+SECOND = 1.25  # The factor on the merit of a law that is designed on another model than the best.
 WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
 
 
@@ -33,6 +35,7 @@ class Key(NamedTuple):
     noise: int = 0
     load: int = 0
     effort: int = 0
+    sensors: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, order=True)
@@ -53,20 +56,20 @@ class Row:
 class Table:
     """Rows are made as the search reaches them. A large fleet is rated on a typical patch.
 
-    If `alone`, no agent hears another.
+    A law for one problem is rehearsed on its `peers` too, given by their places. If `alone`, no agent hears another.
     """
 
-    def __init__(self, problems: Sequence[Problem]) -> None:
+    def __init__(self, problems: Sequence[Problem], peers: Sequence[Sequence[int]]) -> None:
         patch = patch_for(problems[0])
         self.designs = [DynamicDesign(problem.part(patch)) for problem in problems]
         self.alone, first = False, self.designs[0].problem
         self._sensitivities: dict[int, Sensitivity] = {}
-        self._plants = {d.problem.model: d.problem.plant for d in self.designs}
+        self._peers, self._is_whole = peers, first is problems[0]
         self.rows: dict[Key, Row] = {}
         self._pace = self.designs[0].middle.regulator().pace
         # Well under the plant's response at high frequency, less noise changes nothing.
         response = np.abs(first.plant.response(np.array([1j]))[0, : first.fleet.n]).max()
-        self._least_noise = float(response or 1.0) / NOISE_STEP**2
+        self._least_noise = float(response or 1.0) / NOISE_STEP**4
 
     def without_links(self) -> Table:
         """Return an empty table of the laws in which each agent is `alone`."""
@@ -77,7 +80,13 @@ class Table:
     def tuning(self, key: Key) -> Tuning:
         """Return a row's tuning."""
         noise, load = self._least_noise * NOISE_STEP**key.noise, LOAD * LOAD_STEP**key.load
-        return Tuning(noise, load, key.shared, EFFORT_STEP**key.effort)
+        return Tuning(
+            noise,
+            load,
+            key.shared,
+            EFFORT_STEP**key.effort,
+            tuple(NOISE_STEP ** np.array(key.sensors)),
+        )
 
     def row(self, key: Key) -> Row:
         """Return a row, which is designed and rehearsed the first time."""
@@ -93,22 +102,23 @@ class Table:
         if not candidate or np.isinf(price := self._sensitivities[key.model].price(candidate.law)):
             return Row(np.inf, np.inf, key)
         costs = {}
-        for model, plant in self._plants.items():
+        for k in key.model, *self._peers[key.model]:
+            model, plant = self.designs[k].problem.model, self.designs[k].problem.plant
             factors = () if model is problem.model else (1, HEADROOM)
             holds = all(is_stable(plant.closed(candidate.law, factor)) for factor in factors)
             costs[model] = (
                 Run(candidate, model, plant, self._pace).result().cost if holds else np.inf
             )
         merit, own = float(np.mean(list(costs.values()))), costs[problem.model]
-        return Row(price * merit, price * own, key, own, candidate)
+        return Row(price * merit * (SECOND if key.model else 1), price * own, key, own, candidate)
 
     def climb(self, key: Key, patience: int = MOST_STEPS // 2) -> Row:
         """Raise the noise until the merit has stopped improving, and return the best row."""
         best = self.row(key)
-        for step in range(1, MOST_STEPS):
+        for step in range(2, MOST_STEPS, 2):
             row = self.row(key._replace(noise=key.noise + step))
             best = min(best, row)
-            if row.key.noise - best.key.noise > (1 if np.isfinite(best.merit) else patience):
+            if row.key.noise - best.key.noise > (2 if np.isfinite(best.merit) else patience):
                 break
         return best
 
@@ -120,38 +130,58 @@ class Table:
         for model in range(1, len(self.designs) if np.isinf(best.merit) else 0):
             best = min(best, *(self.climb(Key(model, shared)) for shared in {False, hears}))
         moves = [
-            (0, 0, -1),
-            (0, 1, 0),
-            (1, 1, 0),
-            (0, -1, 0),
-            (-1, -1, 0),
-            (0, 0, 1),
-            (1, 0, 0),
             (-1, 0, 0),
+            (1, 0, 0),
+            (2, 1, 0),
+            (-2, -1, 0),
+            (0, 1, 0),
+            (0, -1, 0),
+            (0, 0, 1),
+            (0, 0, -1),
         ]
         if not any(state.integral for state in fleet.states):
             moves = [move for move in moves if not move[1]]
         while True:
-            model, shared, *steps = best.key
+            model, shared, *steps, sensors = best.key
             near = [best.key._replace(model=k) for k in range(len(self.designs))]
-            near += [Key(model, shared, *map(sum, zip(steps, move, strict=True))) for move in moves]
+            near += [
+                Key(model, shared, *map(sum, zip(steps, move, strict=True)), sensors)
+                for move in moves
+            ]
             near += [best.key._replace(shared=hears and not shared)]
-            rows = (self.row(key) for key in near if abs(key.load) <= 3 and -1 <= key.effort <= 4)
+            rows = (self.row(key) for key in near if abs(key.load) <= 3 and 0 <= key.effort <= 4)
             if not (better := next((r for r in rows if r.merit < WORTHWHILE * best.merit), None)):
-                return min(self.rows.values())
+                return self._by_sensor(min(self.rows.values()))
             best = better
 
+    def _by_sensor(self, best: Row) -> Row:
+        """Trust each sensor more in turn, while that pays. The weakest loop has set the noise."""
+        fleet = self.designs[0].problem.fleet
+        sensed = [k for k, s in enumerate(fleet.states) if not (s.derivative_of or s.disturbance)]
+        for k in sensed if self._is_whole and 1 < len(sensed) <= MOST_SENSORS else ():
+            while True:
+                sensors = list(best.key.sensors or [0] * fleet.n)
+                sensors[k] -= 2
+                row = self.row(best.key._replace(sensors=tuple(sensors)))
+                if not row.merit < WORTHWHILE * best.merit:
+                    break
+                best = row
+        return best
+
     def in_order(self) -> Iterator[Row]:
-        """Yield the best row of each kind, and after each one that with a slower observer."""
-        kinds: dict[tuple[int, bool, int], Row] = {}
+        """Yield the best row of each kind, and after each one a milder one."""
+        kinds: dict[tuple[int, ...], Row] = {}
         for row in sorted(self.rows.values()):
-            kinds.setdefault((row.key.model, row.key.shared, row.key.load), row)
+            kinds.setdefault(
+                (row.key.model, row.key.shared, row.key.load, any(row.key.sensors)), row
+            )
         queue = [row for row in kinds.values() if np.isfinite(row.own)]
         while queue:
             row = heapq.heappop(queue)
             if np.isfinite(row.merit):
                 yield row
             if row.key.noise < MOST_STEPS:
-                slower = self.row(row.key._replace(noise=row.key.noise + 1))
+                noise, effort = row.key.noise + 2, row.key.effort + row.key.noise // 2 % 2
+                slower = self.row(row.key._replace(noise=noise, effort=effort))
                 if np.isfinite(slower.own):
                     heapq.heappush(queue, slower)

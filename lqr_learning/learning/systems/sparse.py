@@ -36,7 +36,7 @@ class SparseModel(Model):
     ) -> None:
         drift = entries[:, -1].toarray()[:, 0]
         vars(self).update(entries=entries, lags=lags, scale=scale)
-        vars(self).update(drift=drift, noise=noise, owners=owners)
+        vars(self).update(drift=drift, noise=noise, owners=owners, kicks=None)
 
     @cached_property
     def A(self) -> Array:

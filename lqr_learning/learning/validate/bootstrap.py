@@ -41,11 +41,12 @@ class Refits:
     """The plants of the refits. They come in pairs, on opposite sides of the fit.
 
     A pole that nearly cancels a zero is free to wander. So where the plant is known to be `stable`,
-    a refit goes only as far as it stays so.
+    a refit goes only as far as its slowest mode keeps half of its decay.
     """
 
     def __init__(self, problem: Problem, stable: bool) -> None:
         self._problem, self._stable = problem, stable and problem.estimate.growth < 0
+        self._slowest = np.exp(-problem.estimate.growth / problem.rate / 2) if stable else 1.0
         self._kept: dict[tuple[float, int], SampledPlant] = {}
 
     def plant(self, magnified: float, index: int) -> SampledPlant:
@@ -55,7 +56,7 @@ class Refits:
             error, later = self._problem.estimate.refit(index // 2)
             factor = magnified * (-1) ** index
             plant = self._problem.sampled(error=factor * error, later=factor * later)
-            while self._stable and abs(factor) > 0.1 and not is_stable(plant.F):
+            while self._stable and abs(factor) > 0.1 and not is_stable(plant.F * self._slowest):
                 plant = self._problem.sampled(
                     error=(factor := factor / 2) * error, later=factor * later
                 )

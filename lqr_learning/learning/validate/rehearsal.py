@@ -20,6 +20,8 @@ from lqr_learning.learning.systems.plant import SampledPlant, hold
 
 START = 2.0  # How far off the setpoint a start is, beside the recorded motion.
 HORIZON = 50.0  # Time constants of the loop that each scenario lasts.
+NOISY = 0.3  # The share of that time for which the noise is charged, since real upsets are larger.
+PATIENCE = 3.0  # Time constants, after which an error in a state with `integral` counts double.
 LOOKS = 16  # Samples that are taken while the time doubles.
 MOST_APART, MIXTURES = 16, 4  # More steps of one kind are tried all together, with random signs.
 MOST_PERIODS = 2000  # Of a run with limits.
@@ -91,13 +93,17 @@ class Run:
         """Return the cost and the demands."""
         problem, commands = self._problem, self._commands
         loose = np.array([not state.integral for state in problem.fleet.states])[:, None]
-        errors, moves = self._errors - loose * self._errors[-1], commands - commands[-1]
+        # Under a load, a state without `integral` is judged by how it settles, and not by where.
+        errors = self._errors - loose * self._errors[-1] * ~self._all.goal.any(axis=0)
+        # An error that `integral` should have removed counts for more, the longer it lasts.
+        age = np.cumsum(self._spans)[:, None, None] / self._periods * HORIZON / PATIENCE
+        errors, moves = errors * np.sqrt(1 + age * ~loose), commands - commands[-1]
         Q, R = problem.weights.Q, problem.weights.R
         costs = self._spans @ ((Q @ errors * errors).sum(axis=1) + (R @ moves * moves).sum(axis=1))
         counts = np.cumsum([len(kind.names) for kind in self._kinds])
         noise, *upsets, _ = map(np.sum, np.split(costs, counts[:-1]))
         passed = self._running.law.D * problem.model.noise / problem.x_scale
-        noise = self._periods * (noise + np.vdot(R @ passed, passed))
+        noise = NOISY * self._periods * (noise + np.vdot(R @ passed, passed))
         cost = np.exp(np.mean([np.log(upset + noise) for upset in upsets if upset > 0] or [0.0]))
         steps = np.arange(counts[1], counts[-1])
         lasting = self._demand(np.stack([commands[-1], self._all.aim]), steps)
@@ -164,13 +170,15 @@ class Run:
         return np.vstack([x, waiting, law.start @ x[: law.D.shape[1]]])
 
     def _noise(self, model: Model) -> Scenarios:
-        """Return what one sample of each sensor's noise leaves in the loop."""
-        law, problem = self._running.law, self._problem
-        names, sizes = _each(
-            ['noise'] * problem.fleet.n, np.diag(model.noise / problem.x_scale), ''
-        )
+        """Return what one sample of each sensor's noise leaves in the loop, with the plant's own."""
+        law, problem, n = self._running.law, self._problem, self._problem.fleet.n
+        sizes = np.diag(model.noise / problem.x_scale)
         start = -self._into @ law.D @ sizes
         start[self._plant.size :] += law.B @ sizes
+        if model.kicks is not None:
+            kicks = model.kicks / model.sizes(problem.x_scale)[:, None]
+            start[: len(kicks)] += kicks / np.sqrt(problem.rate)
+        names, start = _each(['noise'] * n, start, 'noise')
         return self._scenarios(names, start=start)
 
     def _starts(self) -> Scenarios:

@@ -13,7 +13,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.identify.hidden.filtering import triangular
-from lqr_learning.learning.identify.hidden.loads import input_effects
+from lqr_learning.learning.identify.hidden.loads import on_loads
 from lqr_learning.learning.identify.hidden.predictor import Predictor
 from lqr_learning.learning.identify.regression import BLOCKS
 
@@ -34,8 +34,8 @@ class Bootstrap:
         # An output-error model's residual is far from white, and would pass for feedback.
         self.signals = np.vstack([fit.y if fit.K.any() else fit.y - fit.errors, fit.drives])
         basis, root = _orthonormal(fit.sensitivity(self.signals))
-        if fit.loads:  # The inputs go on having no effect on those.
-            slopes = input_effects(fit)[1] @ root
+        if fit.loads:  # The disturbances' own dynamics are not refitted.
+            slopes = on_loads(fit) @ root
             free = np.linalg.svd(slopes)[2][len(slopes) :].T
             basis, root = basis @ free, root @ free
         self._size = size = fit.residual.std()

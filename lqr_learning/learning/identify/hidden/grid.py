@@ -31,12 +31,14 @@ class Block:
     """Measured states that are fitted together, with the inputs and other states that move them.
 
     All three are places in the fleet's x or u. `owner` is the index of the first output's agent.
+    Each input acts through a dead band as wide to either side of zero as its entry of `bands`.
     """
 
     outputs: Indices
     inputs: Indices
     causes: Indices
     owner: int
+    bands: Array | None = None
 
 
 class Grid:
@@ -112,6 +114,9 @@ class Grid:
         """
         late = [self._input(int(k), float(lag)) for k, lag in zip(block.inputs, lags, strict=True)]
         means, moments = np.reshape(late, (len(late), 2, len(self.t))).swapaxes(0, 1)
+        if block.bands is not None:
+            bands = block.bands[:, None]
+            means = means - (means - self.zeros(block)[:, None]).clip(-bands, bands)
         causes = self.x[:, block.causes].T
         return np.vstack([means, (causes + np.roll(causes, -1, axis=1)) / 2]), moments
 

@@ -15,7 +15,7 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.identify.hidden.predictor import Predictor
 
-SLOW = 1 / 50  # Of a stretch: the least time in which such a mode decays.
+SLOW = 1 / 100  # Of a stretch: the least time in which such a mode decays.
 RUNS_AWAY = 3.0  # Its most growth over a stretch, as a power of e.
 # An effect must be worth this many times Schwarz's price for its coefficients, since the mode was
 # itself fitted to the same few slow swings of the data.
@@ -41,7 +41,7 @@ def with_loads(fit: Predictor, root: Array, optimum: Array, least: int) -> Predi
 
     def moved(start: _Moved, frozen: Array) -> _Moved:
         """Take a step of Newton's method to where the marked modes feel no input."""
-        effects, slopes = input_effects(start.fit)
+        effects, slopes = _input_effects(start.fit)
         slopes, effects = np.vstack([slopes @ root, frozen]), np.pad(effects, (0, len(frozen)))
         norms = np.linalg.norm(slopes, axis=1)
         wanted = (slopes @ (start.xi - optimum) - effects) / norms
@@ -69,7 +69,7 @@ def with_loads(fit: Predictor, root: Array, optimum: Array, least: int) -> Predi
     return best.fit
 
 
-def input_effects(fit: Predictor) -> tuple[Array, Array]:
+def _input_effects(fit: Predictor) -> tuple[Array, Array]:
     """Return the drives' effects on the disturbances' modes, and their slopes in [L B]."""
     poles, right = np.linalg.eig(fit.A)
     left, marked, B = np.linalg.inv(right), _marked(fit), fit.B[:, :-1]
@@ -92,6 +92,13 @@ def plant_part(fit: Predictor) -> tuple[Array, Array]:
     onto = np.eye(fit.order) - (right[:, marked] @ np.linalg.inv(right)[marked]).real
     basis = np.linalg.svd(onto)[0][:, : fit.order - len(marked)]
     return basis, basis.T @ onto
+
+
+def on_loads(fit: Predictor) -> Array:
+    """Return the rows that take a change [L B] to what it does to the disturbances' modes."""
+    moved = np.linalg.svd(plant_part(fit)[0])[0][:, fit.order - len(fit.loads) :].T
+    signals = len(fit.C) + fit.B.shape[1]
+    return np.kron(moved, np.eye(signals - 1, signals))
 
 
 def _marked(fit: Predictor) -> Indices:

@@ -65,11 +65,7 @@ class Predictor:
         return np.vstack([self._felt(self.lags), np.ones(len(self.grid.t))])
 
     def _felt(self, lags: Array) -> Array:
-        drives = self.grid.drives(self.block, lags)[0]
-        if self.bands is not None:
-            u, bands = drives[: len(lags)], self.bands[:, None]
-            u -= (u - self.grid.zeros(self.block)[:, None]).clip(-bands, bands)
-        return drives
+        return self.grid.drives(replace(self.block, bands=self.bands), lags)[0]
 
     @cached_property
     def _bank(self) -> Bank:

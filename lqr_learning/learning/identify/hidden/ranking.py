@@ -16,14 +16,14 @@ from lqr_learning.learning.identify.hidden.bootstrap import Bootstrap
 from lqr_learning.learning.identify.hidden.loads import with_loads
 from lqr_learning.learning.identify.hidden.predictor import Predictor, refined
 from lqr_learning.learning.identify.hidden.realization import Realization, realizable
-from lqr_learning.learning.identify.hidden.score import Score, price
+from lqr_learning.learning.identify.hidden.score import Score
 from lqr_learning.learning.model import Model
 
 WINDOW = 0.1  # Of the score: a model that is no further from the best explains the data as well.
-MOST_KEPT = 4
+MOST_KEPT = 3
 SLACKS = (0.0, 0.03, 0.1, 0.25)  # The lowest order that scores within each of the best is refined.
 WORK = 60  # Steps of refinement, times the outputs and the order.
-MOST_STEPS = 15
+FEWEST_STEPS, MOST_STEPS = 4, 15  # The fewest are for the lowest of those orders alone.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,8 @@ class Ranked:
 def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) -> list[Ranked]:
     """Return the models of a block that explain the data about as well as any, the best first.
 
-    A model is left out if one with no more states predicts better (Occam's window).
+    A model is left out if one with no more states scores better (Occam's window). The best of those
+    with more states comes last.
     """
     least = arxs[0].p + int(np.isin(list(fleet.derivatives.values()), arxs[0].block.outputs).sum())
     guesses = [fit for fit in starts.by_subspace(arxs, least) if np.isfinite(fit.loss)]
@@ -64,16 +65,13 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) 
             if np.isfinite(model.AB).all() and np.isfinite(held_out):
                 found.append(Ranked(held_out, fits[fit], model))
     found.sort(key=lambda entry: entry.score)
-    return [
-        entry
-        for entry in found
-        if entry.score <= found[0].score + WINDOW and not any(_outdoes(o, entry) for o in found)
-    ][:MOST_KEPT]
-
-
-def _outdoes(one: Ranked, other: Ranked) -> bool:
-    paid, other_paid = price(one.model.fit), price(other.model.fit)
-    return paid <= other_paid and one.score - paid < other.score - other_paid
+    near = [entry for entry in found if entry.score <= found[0].score + WINDOW]
+    kept = near[:1]
+    for entry in near[1:]:
+        if entry.model.order < kept[-1].model.order:
+            kept.append(entry)
+    larger = [entry for entry in near if entry.model.order > near[0].model.order]
+    return kept[:MOST_KEPT] + larger[:1]
 
 
 def _offers(
@@ -88,21 +86,21 @@ def _offers(
     """Yield each estimator's fits, with its name. The score on all the data guides the search."""
     score = cache(scored)
 
-    def polished(start: Predictor, plant: bool = True) -> Predictor:
-        steps = min(WORK // (arx.p * start.order), MOST_STEPS)
+    def polished(start: Predictor, plant: bool = True, fewest: int = 0) -> Predictor:
+        steps = int(np.clip(WORK // (arx.p * start.order), fewest, MOST_STEPS))
         start = start.with_best_B(constant_only=True).coloured()
         return refined(start, steps, free_lags and plant, plant)
 
     by_order: dict[int, Predictor] = {}
     for guess in sorted(guesses, key=score):
         by_order.setdefault(guess.order, guess)
-    plainest = sorted(by_order)[: 3 if arx.p <= 2 else 1]
+    plainest = sorted(by_order)[: 3 * (arx.p <= 2)]
     top = min(map(score, guesses))
     near = [min(n for n, fit in by_order.items() if score(fit) <= top + slack) for slack in SLACKS]
     chosen = [by_order[order] for order in dict.fromkeys([*near, *plainest])]
     for count in (count for count in (1, 2) if count * arx.p >= least and arx.p <= 2):
         chosen.append(starts.chain_of_lags(arx, count, free_lags))
-    fits = [polished(start) for start in chosen]
+    fits = [polished(start, fewest=FEWEST_STEPS * (start.order == near[-1])) for start in chosen]
 
     windowed = starts.from_model(fleet, measured, arx)
     if np.isfinite(windowed.loss):
@@ -116,9 +114,8 @@ def _offers(
         if score(fits[-1]) >= score(best):
             break
     low = [min((f for f in fits if f.order == n), key=score) for n in plainest[:2]]
-    low = low if arx.p <= 2 else []
     # Feedback, or a neighbour's states, carry the disturbances, which bias a fit that simulates.
-    if not arx.under_feedback and arx.grid.are_disturbances(arx.block.causes):
+    if arx.p == 1 and not arx.under_feedback and arx.grid.are_disturbances(arx.block.causes):
         for start in filter(None, (fit.simulating() for fit in low)):
             fit = refined(starts.with_dead_bands(start), MOST_STEPS, free_lags)
             if fit.growth < 0:

@@ -10,7 +10,7 @@ from lqr_learning.arrays import Array, Mask
 from lqr_learning.learning.identify.hidden.filtering import Bank
 from lqr_learning.learning.identify.hidden.predictor import Predictor
 
-PRICE = 0.01  # The fall in one output's log variance for which a state is worth having.
+PRICE = 0.02  # The fall in one output's log variance for which a state is worth having.
 EXCELLENT = 0.01  # Errors under this share of the motion over a horizon are all as good.
 # Horizons end where a good model leaves this share of the outputs' variance. Further ahead, an
 # unstable plant is past predicting, and under feedback the inputs give the disturbances away.
@@ -50,6 +50,8 @@ class Score:
         longest = cls(bank, inside, EXCELLENT**2 * np.array(motion))
         shares = np.log(longest.variances(reference) / y.var(axis=1)).mean(axis=1)
         count = max(int(np.cumprod(shares < np.log(PREDICTABLE)).sum()), FEWEST_HORIZONS)
+        # Other agents' states give the disturbances away at once, if those are shared.
+        count = count if grid.are_disturbances(reference.block.causes) else FEWEST_HORIZONS
         return cls(bank, inside[:count], longest.floor[:count])
 
     def variances(self, fit: Predictor, errors: Array | None = None) -> Array:

@@ -9,18 +9,19 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Agent, Fleet
 from lqr_learning.learning.identify.regression import Regression, orthonormalize
-from lqr_learning.learning.identify.windowed.fit import Fit
+from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
+from lqr_learning.learning.identify.windowed.instruments import surprises
 from lqr_learning.learning.identify.windowed.misfit import explained
-from lqr_learning.learning.identify.windowed.windows import Windows, integrate, place
+from lqr_learning.learning.identify.windowed.windows import Windows, held_means, integrate, place
 from lqr_learning.recordings.recording import Recording
 
 MATERIAL = 0.01  # Of the informative part of a state's rate of change.
 SHORTLIST = 4
 MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
 PAST = (1, 2)  # How long ago the earlier windows start, in windows.
-REMEMBERED = 0.25  # The past shows a hidden state if it leaves less of the residual's variance.
-LONGER = 6  # Windows, over which an agent's own past no longer foretells a neighbour's pull.
-ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which a coupling is kept.
+PROBED = (1, 2, 4, 8, 16, 32)  # The spans over which a probe's effect is looked for, in windows.
+LEFT_OVER = 0.25  # Of the residual's variance, under which an agent has explained it.
+ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which the past is left out.
 
 
 def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
@@ -55,58 +56,48 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
     return found
 
 
-def beyond_the_past(
+def confirmed_couplings(
     fleet: Fleet, recording: Recording, window: float, lag: float, added: dict[str, list[str]]
 ) -> dict[str, list[str]]:
-    """Return the couplings, less those that only stand in for a hidden state.
+    """Return the couplings that neither a hidden state nor a shared disturbance can explain.
 
-    That leaves a smooth residual, which some agent of a large fleet matches by chance. Where the
-    neighbourhood's past explains the residual, a coupling must tell something beyond that past.
+    Either leaves a residual that other agents match too. But the neighbourhood's own past foretells
+    a hidden state, and no disturbance follows the probe of another agent. So a coupling stays if,
+    beyond that past, the residual follows the other's probe, or if the other leaves next to none.
     """
-    kept = _telling(fleet, recording, window, lag, added, trusting=True)
-    if kept == added:
-        return added
-    later = _telling(fleet, recording, LONGER * window, lag, added, trusting=False)
-    kept = {a: [j for j in added[a] if j in kept[a] + later[a]] for a in added}
-    return {name: others for name, others in kept.items() if others}
-
-
-def _telling(
-    fleet: Fleet,
-    recording: Recording,
-    window: float,
-    lag: float,
-    added: dict[str, list[str]],
-    trusting: bool,
-) -> dict[str, list[str]]:
-    """Return the couplings that tell more than the past; if `trusting`, the untestable too."""
     before = max(lag, 0) + PAST[-1] * window
     starts = place(recording.segments, window, before, max(-lag, 0), MOST_WINDOWS)
     if not len(starts):
-        return {name: others if trusting else [] for name, others in added.items()}
+        return added
     now, *past = (integrate(recording, starts - ago * window, window, lag) for ago in (0, *PAST))
+    new, end = surprises(recording, structure_of(fleet, added)), starts + window - lag
+    probes = [held_means(new, end - span * window, span * window) for span in PROBED]
 
-    def signals(names: Iterable[str], times: Sequence[Windows] = (now, *past)) -> Array:
+    def signals(names: Iterable[str], times: Sequence[Windows]) -> Array:
         agents = map(fleet.agent, names)
         both = np.hstack([z for a in agents for w in times for z in (w.X[:, a.x], w.U[:, a.u])])
         return np.asarray(both - both.mean(axis=0))
 
-    def confirmed(agent: Agent, others: list[str]) -> list[str]:
-        near, Y = (agent.name, *(agent.affected_by or ()), *others), now.Y[:, agent.x]
-        own_past = np.hstack([w.Y[:, agent.x] for w in past])
-        everything = np.hstack([signals(near), own_past])
-        if now.independent < ENOUGH * everything.shape[1]:
-            return others if trusting else []
-        left = [Regression(Z, Y).held_out.var(axis=0) for Z in (signals(near, [now]), everything)]
-        if trusting and np.all(left[1] >= REMEMBERED * left[0]):
-            return others
+    def stays(agent: Agent, other: Agent) -> bool:
+        near, Y = (agent.name, *(agent.affected_by or ())), now.Y[:, agent.x]
+        rest = [name for name in added[agent.name] if name != other.name]
+        for times in [now, *past], [now]:
+            Z = np.hstack([signals(near, times), *(w.Y[:, agent.x] for w in times[1:])])
+            if now.independent > ENOUGH * Z.shape[1]:
+                break
+        alone = Regression(Z, Y)
+        if other.inputs:
+            probe = alone.unexplained(np.hstack([each[:, other.u] for each in probes]))
+            basis = orthonormalize(probe)[0]
+            if explained(alone.residual, basis, now.independent, Z.shape[1]).any():
+                return True
+        without, within = (
+            Regression(np.hstack([Z, *(signals([j], times) for j in names)]), Y).held_out.var(
+                axis=0
+            )
+            for names in (rest, [*rest, other.name])
+        )
+        return bool(np.any(within < LEFT_OVER * without))
 
-        def tells(other: str) -> bool:
-            Z = np.hstack([signals(name for name in near if name != other), own_past])
-            regression = Regression(Z, Y)
-            basis = orthonormalize(regression.unexplained(signals([other])))[0]
-            return bool(explained(regression.residual, basis, now.independent, Z.shape[1]).any())
-
-        return list(filter(tells, others))
-
-    return {name: confirmed(fleet.agent(name), others) for name, others in added.items()}
+    kept = {a: [j for j in added[a] if stays(fleet.agent(a), fleet.agent(j))] for a in added}
+    return {name: others for name, others in kept.items() if others}

@@ -13,7 +13,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.excitation import require_motion
 from lqr_learning.learning.identify.windowed.continuous import unwarp
 from lqr_learning.learning.identify.windowed.couplings import (
-    beyond_the_past,
+    confirmed_couplings,
     undeclared_couplings,
 )
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
@@ -43,10 +43,6 @@ class WindowedFit:
     residuals: Residuals
     lag_error: float
     added: dict[str, list[str]]
-
-    @property
-    def shown(self) -> dict[str, list[str]]:
-        return self.added
 
     @property
     def scale(self) -> Array:
@@ -125,7 +121,7 @@ def fit_windows(fleet: Fleet, recording: Recording) -> WindowedFit:
         if not undeclared:
             break
     length, lag = fit.windows.length, fit.windows.lag
-    if added and (kept := beyond_the_past(fleet, recording, length, lag, added)) != added:
+    if added and (kept := confirmed_couplings(fleet, recording, length, lag, added)) != added:
         added, survey = kept, Survey(recording, structure_of(fleet, kept))
         fit, lag_error = _least_squares(fleet, survey)
     noise = SensorNoise(survey, fit)

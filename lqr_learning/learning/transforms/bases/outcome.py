@@ -56,6 +56,7 @@ def _model(model: Model, rows: Indices, n: int) -> Model:
         model,
         A=A,
         B=_widened(model.B.T, rows, size).T,
+        kicks=None,
         drift=_widened(model.drift, rows, size),
         noise=_widened(model.noise, rows[: len(model.noise)], n),
     )

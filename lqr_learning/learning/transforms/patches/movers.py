@@ -13,7 +13,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.windowed.couplings import (
     MATERIAL,
     MOST_WINDOWS,
-    beyond_the_past,
+    confirmed_couplings,
     undeclared_couplings,
 )
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
@@ -48,7 +48,7 @@ def find_movers(fleet: Fleet, recording: Recording, window: float, lag: float) -
         if not undeclared:
             break
     if added:
-        added = beyond_the_past(fleet, recording, window, lag, added)
+        added = confirmed_couplings(fleet, recording, window, lag, added)
         fit = Fit(windows, structure_of(fleet, added))
     return Movers(added, _driving(fleet, fit))
 
