@@ -109,7 +109,7 @@ class Table:
             costs[model] = (
                 Run(candidate, model, plant, self._pace).result().cost if holds else np.inf
             )
-        merit, own = float(np.mean(list(costs.values()))), costs[problem.model]
+        merit, own = float(np.exp(np.mean(np.log(list(costs.values()))))), costs[problem.model]
         return Row(price * merit * (SECOND if key.model else 1), price * own, key, own, candidate)
 
     def climb(self, key: Key, patience: int = MOST_STEPS // 2) -> Row:

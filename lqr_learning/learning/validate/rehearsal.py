@@ -20,7 +20,7 @@ from lqr_learning.learning.systems.plant import SampledPlant, hold
 
 START = 2.0  # How far off the setpoint a start is, beside the recorded motion.
 HORIZON = 50.0  # Time constants of the loop that each scenario lasts.
-NOISY = 0.3  # The share of that time for which the noise is charged, since real upsets are larger.
+NOISY = 0.5  # The share of that time for which the noise is charged, since real upsets are larger.
 PATIENCE = 3.0  # Time constants, after which an error in a state with `integral` counts double.
 LOOKS = 16  # Samples that are taken while the time doubles.
 MOST_APART, MIXTURES = 16, 4  # More steps of one kind are tried all together, with random signs.

@@ -20,8 +20,9 @@ from lqr_learning.learning.identify.hidden.score import Score
 from lqr_learning.learning.model import Model
 
 WINDOW = 0.1  # Of the score: a model that is no further from the best explains the data as well.
+SLIGHT = 0.003  # Of the squared error.
 MOST_KEPT = 3
-SLACKS = (0.0, 0.03, 0.1, 0.25)  # The lowest order that scores within each of the best is refined.
+SLACKS = (0.0, 0.03, 0.12, 0.5)  # The lowest order that scores within each of the best is refined.
 WORK = 60  # Steps of refinement, times the outputs and the order.
 FEWEST_STEPS, MOST_STEPS = 4, 15  # The fewest are for the lowest of those orders alone.
 
@@ -66,12 +67,19 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) 
                 found.append(Ranked(held_out, fits[fit], model))
     found.sort(key=lambda entry: entry.score)
     near = [entry for entry in found if entry.score <= found[0].score + WINDOW]
+    near = [entry for entry in near if not any(_needless(entry, other) for other in near)]
     kept = near[:1]
     for entry in near[1:]:
         if entry.model.order < kept[-1].model.order:
             kept.append(entry)
     larger = [entry for entry in near if entry.model.order > near[0].model.order]
     return kept[:MOST_KEPT] + larger[:1]
+
+
+def _needless(larger: Ranked, other: Ranked) -> bool:
+    """Return whether a model's further states do nothing even for the next row's prediction."""
+    more, fewer = larger.model.fit, other.model.fit
+    return more.order > fewer.order and more.loss > (1 - SLIGHT) * fewer.loss
 
 
 def _offers(

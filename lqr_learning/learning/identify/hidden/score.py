@@ -12,9 +12,9 @@ from lqr_learning.learning.identify.hidden.predictor import Predictor
 
 PRICE = 0.02  # The fall in one output's log variance for which a state is worth having.
 EXCELLENT = 0.01  # Errors under this share of the motion over a horizon are all as good.
-# Horizons end where a good model leaves this share of the outputs' variance. Further ahead, an
-# unstable plant is past predicting, and under feedback the inputs give the disturbances away.
-PREDICTABLE = 0.3
+# Horizons end where a good model leaves this share of the outputs' variance, or where an unstable
+# plant has grown by this power of e. Further ahead, the inputs of a loop give the errors away.
+PREDICTABLE, GROWTH = 0.3, 0.5
 FEWEST_HORIZONS = 3
 INDEPENDENT = 40  # Times that the longest horizon fits into the data. Fewer would favour luck.
 
@@ -49,7 +49,8 @@ class Score:
         bank = Bank.of(2, 3.0, grid.span, 8)
         longest = cls(bank, inside, EXCELLENT**2 * np.array(motion))
         shares = np.log(longest.variances(reference) / y.var(axis=1)).mean(axis=1)
-        count = max(int(np.cumprod(shares < np.log(PREDICTABLE)).sum()), FEWEST_HORIZONS)
+        near = (shares < np.log(PREDICTABLE)) & (np.multiply(ahead, reference.growth) < GROWTH)
+        count = max(int(np.cumprod(near).sum()), FEWEST_HORIZONS)
         # Other agents' states give the disturbances away at once, if those are shared.
         count = count if grid.are_disturbances(reference.block.causes) else FEWEST_HORIZONS
         return cls(bank, inside[:count], longest.floor[:count])
