@@ -13,7 +13,7 @@ from matplotlib.ticker import MultipleLocator
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.model import Model, Spectrum
-from lqr_learning.learning.systems.response import ClosedLoop
+from lqr_learning.prediction import ClosedLoop
 from lqr_learning.report.drawing import (
     BLUE,
     GREY,

@@ -13,8 +13,8 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
 from lqr_learning.learning.outcome import Outcome
-from lqr_learning.learning.systems.response import ClosedLoop
 from lqr_learning.learning.validate.margins import WIDEST_FACTOR
+from lqr_learning.prediction import ClosedLoop
 from lqr_learning.recordings.recording import Recording
 from lqr_learning.report.findings import Evidence, degrees, findings
 from lqr_learning.report.laws import agent_laws, kind_of_law, spread_of_laws

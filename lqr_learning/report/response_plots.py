@@ -13,7 +13,7 @@ from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet, Signal
 from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems.response import ClosedLoop, expected_response
+from lqr_learning.prediction import ClosedLoop, expected_response
 from lqr_learning.recordings.recording import Recording, Stream
 from lqr_learning.report.data_plots import gaps, samples_of
 from lqr_learning.report.drawing import (

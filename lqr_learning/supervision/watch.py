@@ -9,7 +9,7 @@ from lqr_learning.control.sensors import Sensors
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems.response import expected_response
+from lqr_learning.prediction import expected_response
 
 # In periods: the shortest and longest default watch, and how long an excess must last.
 SHORTEST, LONGEST, PERSISTENCE = 200, 3000, 5

@@ -11,7 +11,7 @@ from support.plants import Plant, discretize, masses, paper_plant, pendulums, re
 from support.reference import TrueLoop, lqr
 
 from lqr_learning.fleet import parse_fleet
-from lqr_learning.learning.systems.response import expected_response
+from lqr_learning.prediction import expected_response
 
 
 def mixed_chain(count):

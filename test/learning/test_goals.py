@@ -16,7 +16,7 @@ from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.model_set import identify
 from lqr_learning.learning.model import Estimate, Model
 from lqr_learning.learning.pipeline import learn_gain
-from lqr_learning.learning.systems.response import ClosedLoop
+from lqr_learning.prediction import ClosedLoop
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 RATE = 50

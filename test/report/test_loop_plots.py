@@ -4,7 +4,7 @@ import pytest
 from lqr_learning.fleet import parse_fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems.response import ClosedLoop
+from lqr_learning.prediction import ClosedLoop
 from lqr_learning.report.frequency_plots import Loci, loop_panels
 from lqr_learning.report.response_plots import responses, until_settled
 

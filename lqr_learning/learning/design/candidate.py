@@ -11,8 +11,7 @@ from lqr_learning.arrays import Array
 from lqr_learning.gain import Gain
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems.controller import Controller, Deployed, deployed
-from lqr_learning.learning.systems.loop import Objective, SampledLoop
+from lqr_learning.learning.systems import Controller, Deployed, Objective, SampledLoop, deployed
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from lqr_learning.learning.design.damping import (
     policy_iteration,
 )
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
-from lqr_learning.learning.systems.lyapunov import solve_continuous
+from lqr_learning.learning.systems import solve_continuous
 
 TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
 

@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
-from lqr_learning.learning.systems.loop import Objective
-from lqr_learning.learning.systems.lyapunov import accumulate, decaying_powers
+from lqr_learning.learning.systems import Objective, accumulate, decaying_powers
 
 
 class Point:

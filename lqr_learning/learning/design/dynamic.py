@@ -16,7 +16,7 @@ from lqr_learning.learning.design.observer import Tuning, observer_law
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.design.regulator import Regulator
 from lqr_learning.learning.design.target import find_rest
-from lqr_learning.learning.systems.patch import Patch
+from lqr_learning.learning.systems import Patch
 
 MOST_TOGETHER = 8  # Agents. In a larger fleet each law is designed on a patch.
 

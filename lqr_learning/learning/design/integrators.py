@@ -15,7 +15,7 @@ from lqr_learning.arrays import Array, Mask
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems.controller import Controller, resolvent
+from lqr_learning.learning.systems import Controller, resolvent
 
 STEADY = 0.003  # Beside the loop's pace, the rate at which an effect counts as lasting.
 SLIGHT = 0.3  # An agent takes no share that is this small, beside the least that is needed.

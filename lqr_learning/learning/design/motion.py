@@ -17,7 +17,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.design.target import least_change, nearest_equilibrium
 from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
-from lqr_learning.learning.systems.controller import resolvent
+from lqr_learning.learning.systems import resolvent
 
 # A place that takes a steady command of fewer standard errors is taken to need none. Noise in the
 # fit would otherwise push the harder, the further a goal goes.

@@ -19,8 +19,7 @@ from lqr_learning.learning.design.motion import Motion
 from lqr_learning.learning.design.problem import Problem, floored
 from lqr_learning.learning.design.regulator import Regulator
 from lqr_learning.learning.design.target import HELD
-from lqr_learning.learning.systems.controller import Controller
-from lqr_learning.learning.systems.lyapunov import accumulate, decaying_powers, solve_riccati
+from lqr_learning.learning.systems import Controller, accumulate, decaying_powers, solve_riccati
 
 STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
 FOLLOWED = 3.0  # How quickly a measured disturbance is estimated at least, beside the loop's pace.

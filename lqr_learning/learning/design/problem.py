@@ -10,10 +10,16 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.model import Estimate, Model, Recorded
-from lqr_learning.learning.systems.controller import Controller, differences
-from lqr_learning.learning.systems.loop import Objective, SampledLoop
-from lqr_learning.learning.systems.patch import Patch
-from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights
+from lqr_learning.learning.systems import (
+    Controller,
+    Objective,
+    Patch,
+    SampledLoop,
+    SampledPlant,
+    Timing,
+    Weights,
+    differences,
+)
 
 LINKS = 2  # The reach of the patch on which one agent of a large fleet is designed.
 LARGE_SWING = 5.0  # Of a command, beside its recorded spread, unless its limits allow less.

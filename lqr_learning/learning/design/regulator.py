@@ -8,12 +8,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems.lyapunov import (
-    accumulate,
-    decaying_powers,
-    is_stable,
-    solve_riccati,
-)
+from lqr_learning.learning.systems import accumulate, decaying_powers, is_stable, solve_riccati
 
 EASING, MOST_EASINGS = 3.0, 16  # The factor on the weight of an input that slews, and how often.
 FLOOR = 1e-6  # Weight on every state, beside the mean, so that none is left at the edge.

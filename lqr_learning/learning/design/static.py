@@ -16,8 +16,7 @@ from lqr_learning.learning.design.goals import find_motions, with_goals
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
 from lqr_learning.learning.design.structured import search
 from lqr_learning.learning.design.target import find_trim, nearest_trim
-from lqr_learning.learning.systems.loop import Objective
-from lqr_learning.learning.systems.plant import Weights
+from lqr_learning.learning.systems import Objective, Weights
 
 # Weight given to every direction, beside the mean. A mode that Q or W leaves out may end up at
 # the edge of stability, so the best gain is offered with each of these in turn.

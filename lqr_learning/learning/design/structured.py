@@ -8,9 +8,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Mask
 from lqr_learning.learning.design.descent import Point, descend
-from lqr_learning.learning.systems.controller import Controller
-from lqr_learning.learning.systems.loop import Objective, SampledLoop
-from lqr_learning.learning.systems.plant import SampledPlant, Timing
+from lqr_learning.learning.systems import Controller, Objective, SampledLoop, SampledPlant, Timing
 
 # Up to this many loop states, an evaluation is cheap enough to be thorough with.
 SMALL_LOOP = 80

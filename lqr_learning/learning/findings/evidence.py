@@ -15,7 +15,7 @@ from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.identify.windowed.prediction import held_out_prediction
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
-from lqr_learning.learning.systems.lyapunov import accumulate, decaying_powers
+from lqr_learning.learning.systems import accumulate, decaying_powers
 from lqr_learning.learning.validate.checks import Check
 from lqr_learning.learning.validate.diagnosis import remedy
 from lqr_learning.learning.validate.losses import indispensable

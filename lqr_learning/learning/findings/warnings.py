@@ -13,7 +13,7 @@ from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.target import resting_error
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.selection.choice import Choice
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import is_stable
 from lqr_learning.learning.validate.diagnosis import dead_bands
 from lqr_learning.learning.validate.graph import describe_links
 from lqr_learning.units import duration, number, percent

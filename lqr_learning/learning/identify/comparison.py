@@ -14,8 +14,7 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.identify.hidden.arx import Arx
 from lqr_learning.learning.model import Estimate, Spectrum
-from lqr_learning.learning.systems.patch import Patch
-from lqr_learning.learning.systems.plant import SampledPlant, Timing
+from lqr_learning.learning.systems import Patch, SampledPlant, Timing
 
 SIGMAS = 3.0  # Standard errors that the doubt stands for.
 MATERIAL = 0.1  # Share of the response by which a model must miss to be contradicted.

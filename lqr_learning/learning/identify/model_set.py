@@ -16,8 +16,7 @@ from lqr_learning.learning.identify.hidden.grid import Block
 from lqr_learning.learning.identify.hidden.search import Fits, Sampled, fit_any_order
 from lqr_learning.learning.identify.windowed.identify import WindowedFit, fit_windows
 from lqr_learning.learning.model import Estimate, Model, Recorded
-from lqr_learning.learning.systems.controller import agents_of_states
-from lqr_learning.learning.systems.patch import Patch
+from lqr_learning.learning.systems import Patch, agents_of_states
 from lqr_learning.recordings.recording import Recording
 
 ALWAYS_SEARCHED = 2  # Outputs, up to which models of other orders are cheap enough to always fit.

@@ -14,7 +14,7 @@ from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.dynamic import DynamicDesign, patch_for
 from lqr_learning.learning.design.observer import Tuning
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import is_stable
 from lqr_learning.learning.validate.checks import HEADROOM
 from lqr_learning.learning.validate.rehearsal import Run
 from lqr_learning.learning.validate.sensitivity import Sensitivity

@@ -10,16 +10,13 @@ from scipy import sparse
 from scipy.sparse import csr_matrix
 
 from lqr_learning.arrays import Array, Indices
-from lqr_learning.fleet import Fleet
-from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems.controller import Blocks, Controller, deployed
+from lqr_learning.learning.systems.controller import Blocks, Controller
 
 # An effect over one period that is left out, where every signal has size one. Without this, each
 # agent would move every other.
 NEGLIGIBLE = 1e-11
 SERIES_TERMS = 14  # Enough for round-off, over a span in which ‖A‖·span is at most a half.
-MOST_POINTS = 1000
 
 
 class SparseModel(Model):
@@ -64,7 +61,7 @@ class SparsePlant:
         whole = np.floor(delays / period + 1e-6).astype(int)
         late = (delays / period - whole).clip(0)
         late[late < 1e-6] = 0
-        step, held, newer = _hold(A, B, period, 1 - late)
+        step, held, newer = sparse_hold(A, B, period, 1 - late)
         waiting = int((whole + (late > 0)).max())
         by_age = [
             _columns(newer, whole == age) + _columns(held - newer, whole + 1 == age)
@@ -84,36 +81,6 @@ class SparsePlant:
         return csr_matrix(unforced - into @ sparse.hstack([law.D @ seen, law.C], 'csr'))
 
 
-def sparse_response(
-    fleet: Fleet, model: SparseModel, gain: Gain, x0: Array, seconds: float
-) -> tuple[Array, Array, Array]:
-    """Return t, x and u of the loop on the model, from a cold start at x0."""
-    assert gain.rate
-    n, period, (A, B) = fleet.n, 1 / gain.rate, model.matrices
-    sizes, u_scale = model.sizes(model.scale), model.scale[n:]
-    delay = period if gain.delay is None else gain.delay
-    plant = SparsePlant(A, B, period, delay + model.lags.clip(0))
-    running = deployed(fleet, gain, gain.rate, model.scale, placed)
-    law, rest = running.law, running.rest
-    moved = (gain.setpoint - fleet.setpoint) * [not state.disturbance for state in fleet.states]
-    drift = model.drift / sizes + A[:, :n] @ (moved / sizes[:n]) + B @ (gain.trim / u_scale)
-    push = np.append(plant.G @ (law.D @ rest), (law.E @ law.D - law.B) @ rest)
-    held = _hold(A, csr_matrix(drift[:, None]), period, np.ones(1))[1]
-    push[: len(drift)] += held.toarray()[:, 0]
-    state, step = np.zeros(len(push)), plant.closed(law)
-    state[:n] = (x0 - gain.setpoint) / sizes[:n]
-    state[plant.size :] = law.start @ (state[:n] - rest)
-    stride = max(1, math.ceil(seconds / period / MOST_POINTS))
-    x, u = [], []
-    for _ in range(round(seconds / period / stride) + 1):
-        x.append(gain.setpoint + state[:n] * sizes[:n])
-        feedback = law.C @ state[plant.size :] + law.D @ (state[:n] - rest)
-        u.append(gain.trim - feedback * u_scale)
-        for _ in range(stride):
-            state = step @ state + push
-    return np.arange(len(x)) * stride * period, np.array(x), np.array(u)
-
-
 def placed(blocks: Blocks, rows: int, columns: int) -> csr_matrix:
     """Return the matrix with each block in the given rows and columns."""
     found: list[tuple[Indices, Indices, Array]] = [
@@ -126,7 +93,7 @@ def placed(blocks: Blocks, rows: int, columns: int) -> csr_matrix:
     return csr_matrix((values, (i, j)), (rows, columns))
 
 
-def _hold(
+def sparse_hold(
     A: csr_matrix, B: csr_matrix, period: float, shares: Array
 ) -> tuple[csr_matrix, csr_matrix, csr_matrix]:
     """Return exp(A·period), and the effect of holding each input throughout and for a last share.

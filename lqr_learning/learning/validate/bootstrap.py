@@ -9,9 +9,7 @@ import numpy as np
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
-from lqr_learning.learning.systems.controller import Controller, agents_of_states
-from lqr_learning.learning.systems.lyapunov import is_stable
-from lqr_learning.learning.systems.plant import SampledPlant
+from lqr_learning.learning.systems import Controller, SampledPlant, agents_of_states, is_stable
 from lqr_learning.learning.validate import bias
 
 # A law must hold on every one of so many refits. Good data is spared that if the law holds on a few

@@ -13,8 +13,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Mask
 from lqr_learning.learning.identify.comparison import SIGMAS, Comparison, by_input
-from lqr_learning.learning.systems.controller import Controller
-from lqr_learning.learning.systems.plant import SampledPlant
+from lqr_learning.learning.systems import Controller, SampledPlant
 
 # Above the band that the recording covers, the plant is taken to respond at most this many times
 # as strongly as at the band's edge. It falls off as the model does, but no faster than 1/ω.

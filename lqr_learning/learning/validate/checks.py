@@ -11,8 +11,7 @@ from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.comparison import Comparison
 from lqr_learning.learning.identify.model_set import ModelSet
-from lqr_learning.learning.systems.controller import Controller
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import Controller, is_stable
 from lqr_learning.learning.validate import bias
 from lqr_learning.learning.validate.bootstrap import Refits
 from lqr_learning.learning.validate.bound import ErrorBound, Risk

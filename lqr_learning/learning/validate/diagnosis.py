@@ -34,7 +34,7 @@ def diagnose(
     found = failure or Failure(Check.LOOP, 'no stabilizing law was found')
     data = _about_the_data(models, found)
     if failure and failure.demand:
-        return _cannot_hold(problem, failure) or data
+        return _cannot_hold(problem, failure) or graph or data
     is_clear = models.held_out_error(problem.estimate) < CLEAR_FIT
     if is_clear and (refusal := _cannot_hold(problem, None)):
         return refusal

@@ -15,7 +15,7 @@ import numpy as np
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain.planes import planes_read
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems.controller import Controller
+from lqr_learning.learning.systems import Controller
 
 # Each base is a step further round than the one before, for so many steps in a whole turn. As many
 # sets of headings again are drawn at random.

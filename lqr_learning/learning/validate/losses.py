@@ -16,10 +16,7 @@ from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.descent import Point, descend
 from lqr_learning.learning.design.dynamic import patch_for
 from lqr_learning.learning.design.structured import SMALL_LOOP, stabilize
-from lqr_learning.learning.systems.loop import Objective
-from lqr_learning.learning.systems.lyapunov import is_stable
-from lqr_learning.learning.systems.patch import Patch
-from lqr_learning.learning.systems.plant import SampledPlant
+from lqr_learning.learning.systems import Objective, Patch, SampledPlant, is_stable
 from lqr_learning.learning.validate.checks import Checks
 from lqr_learning.learning.validate.modes import Modes
 

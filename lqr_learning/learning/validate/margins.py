@@ -9,9 +9,7 @@ import numpy as np
 
 from lqr_learning.learning.design.structured import SMALL_LOOP
 from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems.controller import Controller
-from lqr_learning.learning.systems.loop import SampledLoop
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import Controller, SampledLoop, is_stable
 from lqr_learning.learning.validate.checks import Checks
 from lqr_learning.learning.validate.headings import has_linked_bases, least_robust
 from lqr_learning.learning.validate.modes import Modes

@@ -9,8 +9,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.design.structured import SMALL_LOOP
-from lqr_learning.learning.systems.loop import SampledLoop
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import SampledLoop, is_stable
 
 MOST_RESONANCES = 200
 MOST_ROWS = 12

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems.controller import Controller
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import Controller, is_stable
 
 # A peak of 2 in the sensitivities gives a gain margin of 1.5 or more, and 29° of phase margin. A
 # higher one counts as a factor on the cost, to this power, since some plants allow no less.

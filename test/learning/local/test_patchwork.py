@@ -14,10 +14,10 @@ from support.stability import Truth, linear_law
 from lqr_learning import Cause, Gain, InputError, parse_fleet
 from lqr_learning.learning.identify.windowed.identify import fit_windows
 from lqr_learning.learning.pipeline import check_gain, learn_gain
-from lqr_learning.learning.systems.response import ClosedLoop, expected_response
 from lqr_learning.learning.transforms.patches import cover, method, scope
 from lqr_learning.learning.transforms.patches.cover import CORE, Graph
 from lqr_learning.learning.transforms.patches.movers import find_movers
+from lqr_learning.prediction import ClosedLoop, expected_response
 from lqr_learning.recordings.from_arrays import recording_from_arrays
 
 

@@ -12,12 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from lqr_learning.arrays import Array, Indices
-from lqr_learning.learning.identify.hidden.filtering import (
-    Bank,
-    Starts,
-    free_response,
-    triangular,
-)
+from lqr_learning.learning.identify.hidden.filtering import Bank, Starts, free_response, triangular
 from lqr_learning.learning.identify.hidden.grid import Block, Grid
 
 # The banks to choose from: the plain delays, and the ratio of one lag's time to the last one's.

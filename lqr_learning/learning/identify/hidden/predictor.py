@@ -234,17 +234,14 @@ class Predictor:
         return np.asarray(self._cleared(self._filtered(self._response, pushes)[None])[0])
 
 
-def refined(start: Predictor, steps: int, free_lags: bool, plant: bool = True) -> Predictor:
+def refined(start: Predictor, steps: int, free_lags: bool) -> Predictor:
     """Lower the prediction error by the method of Levenberg and Marquardt.
 
     C stays as it is. A moves by L·C, which with B and K reaches every nearby model of the order.
-    Without `plant`, only the model of the noise and the constant move.
     """
     best, damping = start, 1e-12
     for _ in range(steps):
-        signals = (
-            {'L': best.y - best.errors, 'B': best.drives} if plant else {'c': best.drives[-1:]}
-        )
+        signals = {'L': best.y - best.errors, 'B': best.drives}
         if start.K.any():
             signals['K'] = best.errors
         columns = {'states': best.sensitivity(np.vstack(list(signals.values())))}
@@ -281,11 +278,10 @@ def _named(parts: dict[str, Array], values: Array) -> dict[str, Array]:
 
 
 def _moved(fit: Predictor, step: dict[str, Array]) -> Predictor:
-    B, colour, bands = fit.B + step.get('B', 0.0), fit.colour, fit.bands
-    B[:, -1:] += step.get('c', 0.0)
+    B, colour, bands = fit.B + step['B'], fit.colour, fit.bands
     return replace(
         fit,
-        A=fit.A + step['L'] @ fit.C if 'L' in step else fit.A,
+        A=fit.A + step['L'] @ fit.C,
         B=B,
         K=fit.K + step.get('K', 0.0),
         lags=(fit.lags + step['lags'] * fit.grid.period).clip(0) if 'lags' in step else fit.lags,

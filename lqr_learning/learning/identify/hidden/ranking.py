@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -17,7 +17,6 @@ from lqr_learning.learning.identify.hidden.loads import with_loads
 from lqr_learning.learning.identify.hidden.predictor import Predictor, refined
 from lqr_learning.learning.identify.hidden.realization import Realization, realizable
 from lqr_learning.learning.identify.hidden.score import Score
-from lqr_learning.learning.model import Model
 
 WINDOW = 0.1  # Of the score: a model that is no further from the best explains the data as well.
 SLIGHT = 0.003  # Of the squared error.
@@ -36,7 +35,7 @@ class Ranked:
     model: Realization
 
 
-def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) -> list[Ranked]:
+def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
     """Return the models of a block that explain the data about as well as any, the best first.
 
     A model is left out if one with no more states scores better (Occam's window). The best of those
@@ -47,7 +46,7 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) 
     if not guesses:
         return []
     score = Score.on(min(guesses, key=lambda fit: fit.loss))
-    offers = _offers(fleet, arxs[0], guesses, least, measured, score, free_lags)
+    offers = _offers(arxs[0], guesses, least, score, free_lags)
     fits = {realizable(fit): name for fit, name in offers}
     in_sample = {fit: score(fit) for fit in fits}
     found: list[Ranked] = []
@@ -59,10 +58,8 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], measured: Model, free_lags: bool) 
             bootstrap = Bootstrap(fit)
             if (marked := with_loads(fit, bootstrap.root, bootstrap.optimum, least)).loads:
                 bootstrap = Bootstrap(marked)
-            model, held_out = (
-                Realization(fleet, bootstrap),
-                score(marked, bootstrap.held_out_errors()),
-            )
+            model = Realization(fleet, bootstrap)
+            held_out = score(marked, bootstrap.held_out_errors())
             if np.isfinite(model.AB).all() and np.isfinite(held_out):
                 found.append(Ranked(held_out, fits[fit], model))
     found.sort(key=lambda entry: entry.score)
@@ -83,21 +80,14 @@ def _needless(larger: Ranked, other: Ranked) -> bool:
 
 
 def _offers(
-    fleet: Fleet,
-    arx: Arx,
-    guesses: Iterable[Predictor],
-    least: int,
-    measured: Model,
-    scored: Score,
-    free_lags: bool,
+    arx: Arx, guesses: Sequence[Predictor], least: int, scored: Score, free_lags: bool
 ) -> Iterator[tuple[Predictor, str]]:
     """Yield each estimator's fits, with its name. The score on all the data guides the search."""
     score = cache(scored)
 
-    def polished(start: Predictor, plant: bool = True, fewest: int = 0) -> Predictor:
+    def polished(start: Predictor, fewest: int = 0) -> Predictor:
         steps = int(np.clip(WORK // (arx.p * start.order), fewest, MOST_STEPS))
-        start = start.with_best_B(constant_only=True).coloured()
-        return refined(start, steps, free_lags and plant, plant)
+        return refined(start.with_best_B(constant_only=True).coloured(), steps, free_lags)
 
     by_order: dict[int, Predictor] = {}
     for guess in sorted(guesses, key=score):
@@ -109,18 +99,6 @@ def _offers(
     for count in (count for count in (1, 2) if count * arx.p >= least and arx.p <= 2):
         chosen.append(starts.chain_of_lags(arx, count, free_lags))
     fits = [polished(start, fewest=FEWEST_STEPS * (start.order == near[-1])) for start in chosen]
-
-    windowed = starts.from_model(fleet, measured, arx)
-    if np.isfinite(windowed.loss):
-        yield polished(windowed, plant=False), 'least squares'
-
-    while (best := min(fits, key=score)).order > least and arx.p <= 2:
-        fewer = [fit for fit in starts.reduced(best, free_lags) if fit.order >= least]
-        if not np.isfinite(score(start := min(fewer, key=score, default=best))) or start is best:
-            break
-        fits.append(polished(start))
-        if score(fits[-1]) >= score(best):
-            break
     low = [min((f for f in fits if f.order == n), key=score) for n in plainest[:2]]
     # Feedback, or a neighbour's states, carry the disturbances, which bias a fit that simulates.
     if arx.p == 1 and not arx.under_feedback and arx.grid.are_disturbances(arx.block.causes):

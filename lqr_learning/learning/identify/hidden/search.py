@@ -108,7 +108,7 @@ def fit_any_order(data: Sampled) -> Fits | None:
         models: list[Ranked] = []
         # Data that no model suits gives singular fits, and the diagnosis comes from elsewhere.
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all='ignore'):
-            models = ranked(fleet, arxs, plant.estimate.model, free_lags) if arxs else []
+            models = ranked(fleet, arxs, free_lags) if arxs else []
         if not models:
             return None
         noise[block.outputs] = np.sqrt(np.diag(arxs[0].covariance)) * plant.scale[block.outputs]

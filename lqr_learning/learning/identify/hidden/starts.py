@@ -7,12 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.hidden.arx import Arx
 from lqr_learning.learning.identify.hidden.predictor import Predictor
 from lqr_learning.learning.identify.hidden.subspace import Subspace
-from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems.plant import hold
 
 SHORT_PAST = 4  # Rows. Below a plant's own order, a long past can give far worse states.
 MOST_HIDDEN = 20
@@ -48,41 +45,6 @@ def chain_of_lags(arx: Arx, count: int, free_lags: bool) -> Predictor:
                 yield Predictor(grid, arx.block, A, B, C, K, share * arx.lags, arx.whitener)
 
     return min((fit.with_best_B() for fit in chains()), key=lambda fit: fit.loss)
-
-
-def from_model(fleet: Fleet, model: Model, arx: Arx) -> Predictor:
-    """Return a block's part of a model of the measured states, with some gain for its filter."""
-    grid, block = arx.grid, arx.block
-    derived = [k for k, source in fleet.derivatives.items() if source in block.outputs]
-    rows = np.append(block.outputs, derived).astype(int)
-    columns = np.concatenate([rows, fleet.n + block.inputs, block.causes])
-    theta = model.theta[np.ix_(rows, columns)] * grid.scale[columns] / grid.scale[rows, None]
-    A, B = np.hsplit(hold(theta[:, : len(rows)], theta[:, len(rows) :], grid.period), [len(rows)])
-    C = np.eye(arx.p, len(rows))
-    K = A @ np.linalg.pinv(np.vstack([C, C @ np.linalg.pinv(A)]) if derived else C)[:, : arx.p]
-    lags = model.lags[block.inputs].clip(0)
-    return Predictor(grid, block, A, np.pad(B, ((0, 0), (0, 1))), C, 0.7 * K, lags, arx.whitener)
-
-
-def reduced(fit: Predictor, free_lags: bool) -> Iterator[Predictor]:
-    """Yield the fit without one of its slowest modes, or with dead time for its quickest.
-
-    A slow mode may be a disturbance's, and a quick one may stand for dead time.
-    """
-    poles, vectors = np.linalg.eig(fit.A)
-    left, sizes = np.linalg.pinv(vectors), np.abs(poles)
-    distinct = np.unique(sizes)
-    tried = [(size, 0) for size in distinct[-2:]]
-    tried += [(distinct[0], rows) for rows in range(4 if free_lags else 1)]
-    for size, rows in dict.fromkeys(tried):
-        if not (kept := sizes != size).any():
-            continue
-        basis = np.linalg.svd(np.hstack([vectors[:, kept].real, vectors[:, kept].imag]))[0]
-        basis = basis[:, : kept.sum()]
-        onto = basis.T @ (vectors[:, kept] @ left[kept]).real
-        A, lags = onto @ fit.A @ basis, fit.lags + rows * fit.grid.period
-        B = np.linalg.matrix_power(A, rows) @ onto @ fit.B
-        yield replace(fit, A=A, B=B, C=fit.C @ basis, K=onto @ fit.K, lags=lags, colour=None)
 
 
 def with_dead_bands(fit: Predictor) -> Predictor:

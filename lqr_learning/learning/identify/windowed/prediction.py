@@ -7,7 +7,7 @@ import numpy as np
 from lqr_learning.learning.identify.windowed.identify import WindowedFit
 from lqr_learning.learning.identify.windowed.windows import held_means, integrate, place
 from lqr_learning.learning.model import Prediction
-from lqr_learning.learning.systems.plant import SampledPlant, Timing
+from lqr_learning.learning.systems import SampledPlant, Timing
 
 STRETCHES = 8
 

@@ -11,11 +11,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.learning.identify.windowed.fit import Fit
 from lqr_learning.learning.identify.windowed.survey import Survey
-from lqr_learning.learning.identify.windowed.windows import (
-    OVERLAP,
-    sample_period,
-    state_weights,
-)
+from lqr_learning.learning.identify.windowed.windows import OVERLAP, sample_period, state_weights
 
 SHORTER = 5  # Than the best plain window.
 BANDS = 2 * OVERLAP + 2

@@ -14,7 +14,7 @@ from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.selection.select import select_given
 from lqr_learning.learning.steps import Request, run_steps
-from lqr_learning.learning.systems.lyapunov import is_stable
+from lqr_learning.learning.systems import is_stable
 from lqr_learning.learning.transforms.bases.geometry import require_geometry
 from lqr_learning.learning.transforms.bases.laws import for_bases, for_odometry
 from lqr_learning.learning.transforms.bases.odometry import Odometry

@@ -19,7 +19,7 @@ from lqr_learning.learning.identify.windowed.identify import fit_windows
 from lqr_learning.learning.identify.windowed.windows import sample_period
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.steps import Request, run_steps
-from lqr_learning.learning.systems.controller import Controller
+from lqr_learning.learning.systems import Controller
 from lqr_learning.learning.transforms.patches import findings
 from lqr_learning.learning.transforms.patches.cover import CORE, Graph, Tile
 from lqr_learning.learning.transforms.patches.cutting import cut

@@ -14,7 +14,7 @@ from scipy.sparse import csr_matrix, diags
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import AgentGain, Gain
-from lqr_learning.learning.systems.controller import Controller, agents_of_states, deployed
+from lqr_learning.learning.systems import Controller, agents_of_states, deployed
 from lqr_learning.learning.systems.decay import decays, spectral_radius
 from lqr_learning.learning.systems.sparse import SparseModel, SparsePlant, placed
 from lqr_learning.learning.transforms.patches.patch import Rows, Share

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_matrix
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
@@ -12,7 +14,7 @@ from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
 from lqr_learning.learning.systems.controller import deployed
 from lqr_learning.learning.systems.plant import SampledPlant, Timing, hold
-from lqr_learning.learning.systems.sparse import SparseModel, sparse_response
+from lqr_learning.learning.systems.sparse import SparseModel, SparsePlant, placed, sparse_hold
 
 MOST_POINTS = 1000
 
@@ -106,5 +108,35 @@ def expected_response(
 ) -> tuple[Array, Array, Array]:
     """Return t, x and u of the loop on the model, from x0."""
     if isinstance(model, SparseModel):
-        return sparse_response(fleet, model, gain, x0, seconds)
+        return _sparse_response(fleet, model, gain, x0, seconds)
     return ClosedLoop(fleet, model, gain).response(seconds, x0)
+
+
+def _sparse_response(
+    fleet: Fleet, model: SparseModel, gain: Gain, x0: Array, seconds: float
+) -> tuple[Array, Array, Array]:
+    """Return t, x and u of the loop on the model, from a cold start at x0."""
+    assert gain.rate
+    n, period, (A, B) = fleet.n, 1 / gain.rate, model.matrices
+    sizes, u_scale = model.sizes(model.scale), model.scale[n:]
+    delay = period if gain.delay is None else gain.delay
+    plant = SparsePlant(A, B, period, delay + model.lags.clip(0))
+    running = deployed(fleet, gain, gain.rate, model.scale, placed)
+    law, rest = running.law, running.rest
+    moved = (gain.setpoint - fleet.setpoint) * [not state.disturbance for state in fleet.states]
+    drift = model.drift / sizes + A[:, :n] @ (moved / sizes[:n]) + B @ (gain.trim / u_scale)
+    push = np.append(plant.G @ (law.D @ rest), (law.E @ law.D - law.B) @ rest)
+    held = sparse_hold(A, csr_matrix(drift[:, None]), period, np.ones(1))[1]
+    push[: len(drift)] += held.toarray()[:, 0]
+    state, step = np.zeros(len(push)), plant.closed(law)
+    state[:n] = (x0 - gain.setpoint) / sizes[:n]
+    state[plant.size :] = law.start @ (state[:n] - rest)
+    stride = max(1, math.ceil(seconds / period / MOST_POINTS))
+    x, u = [], []
+    for _ in range(round(seconds / period / stride) + 1):
+        x.append(gain.setpoint + state[:n] * sizes[:n])
+        feedback = law.C @ state[plant.size :] + law.D @ (state[:n] - rest)
+        u.append(gain.trim - feedback * u_scale)
+        for _ in range(stride):
+            state = step @ state + push
+    return np.arange(len(x)) * stride * period, np.array(x), np.array(u)
