@@ -13,7 +13,7 @@ def loop_of(A, B, K, delay, rate=100):
     A, B, K = (np.array(matrix, dtype=float) for matrix in (A, B, K))
     states, inputs = [f'x{k}' for k in range(len(A))], [f'u{k}' for k in range(len(K))]
     fleet = parse_fleet({'version': 1, 'agents': {'a': {'states': states, 'inputs': inputs}}})
-    model = Model(A, B, np.zeros(len(A)), 0.0, np.zeros(len(A)))
+    model = Model(A, B, np.zeros(len(A)), np.zeros(B.shape[1]), np.zeros(len(A)))
     gain = Gain.from_matrix(fleet, K, rate=rate, delay=delay)
     return fleet, model, gain, ClosedLoop(fleet, model, gain)
 

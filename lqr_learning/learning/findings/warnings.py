@@ -59,7 +59,7 @@ def about_the_choice(choice: Choice, found: Mapping[str, Any]) -> Iterator[str]:
     yield from _about_the_rest(choice.candidate)
     yield from _about_derivatives(choice.candidate)
     steered = [s.label for s in models.fleet.states if s.setpoint_topic and not s.integral]
-    if steered and model.hidden and models.fits and not models.fits.simulates:
+    if steered and model.hidden and models.fits and not models.fits.is_stable:
         yield (
             'The recording shows the slowest motion poorly, and a moved setpoint is fed forward '
             f'through it. So {listing(steered)} may settle off the goal, the more so the further '

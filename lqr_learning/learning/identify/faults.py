@@ -76,19 +76,19 @@ def _size(found: Pattern | None) -> float:
     return 0.0 if found is None else float(found.size.max())
 
 
-def misfit(plant: WindowedFit, consequence: str = '') -> Refusal:
-    """Return the refusal for the larger pattern in the residual."""
+def misfit(plant: WindowedFit, consequence: str = '', curved: bool = False) -> Refusal:
+    """Return the refusal for the larger pattern in the residual, which may be known `curved`."""
     residuals = plant.residuals
-    curved = _size(residuals.nonlinear) > CURVE_FIRST * _size(residuals.memory)
-    found = residuals.nonlinear if curved else residuals.memory
+    larger = _size(residuals.nonlinear) > CURVE_FIRST * _size(residuals.memory)
+    found = residuals.nonlinear if larger else residuals.memory
     assert found is not None
     worst = int(found.size.argmax())
     amount = f'{percent(found.size[worst])} of how {plant.fleet.states[worst].label} changes'
-    if found is residuals.nonlinear:
+    if curved or larger:
         return Refusal(
             Cause.NONLINEAR,
-            f'the plant is not linear over this range: {amount} follows squares, cubes and '
-            f'products of the signals.{consequence} Record smaller motions about the setpoint, '
+            f'the plant is not linear over this range: {amount} is a pattern that goes with '
+            f'squares, cubes and products of the signals.{consequence} Record smaller motions about the setpoint, '
             'with no input saturating. For friction or a dead band, record larger ones.',
         )
     return Refusal(

@@ -23,6 +23,8 @@ ALWAYS_SEARCHED = 2  # Outputs, up to which models of other orders are cheap eno
 ROUND_OFF = 1e-9
 MOST_AT_ONCE = 16  # Outputs in one comparison. A larger fleet is compared patch by patch.
 DIRECT = 0.1  # Share of the strongest input's effect on an agent, from which another's is direct.
+BRIEF = 10.0  # Typical time constants of the plant, in an unbroken stretch.
+BENT = 0.015  # The share of the residual that squares and cubes explain.
 SAMPLES = 4  # Recorded states that are kept, to switch a law on at.
 
 
@@ -133,6 +135,8 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
         if wrong or (fits.estimates[0].model.hidden and remembers):
             comparisons = _compared(data, fits.estimates[0], rate)
             found = replace(found, estimates=fits.estimates, comparisons=comparisons)
+    if remembers and _swings_widely(found):
+        return replace(found, fault=faults.misfit(plant, curved=True))
     return replace(found, fault=_no_model(found, misfit)) if misfit else found
 
 
@@ -153,6 +157,15 @@ def about_mean_disturbances(fleet: Fleet, recording: Recording) -> Fleet:
         for a in fleet.agents
     ]
     return replace(fleet, agents=tuple(agents))
+
+
+def _swings_widely(models: ModelSet) -> bool:
+    """Return whether a curved plant was recorded only in brief swings from distant starts.
+
+    Hidden states can mimic any curve for so short a time, and say nothing of small motions.
+    """
+    brief = np.median(np.abs(models.best.rates)) * models.windowed.survey.span < BRIEF
+    return bool(brief and models.fits and models.fits.curvature > BENT)
 
 
 def _no_model(models: ModelSet, misfit: Refusal) -> Refusal | None:
@@ -176,7 +189,7 @@ def _recorded(plant: WindowedFit) -> Recorded:
     for stream in survey.recording.inputs:
         low[fleet.n + stream.columns] = stream.values.min(axis=0)
         high[fleet.n + stream.columns] = stream.values.max(axis=0)
-    sensed = np.flatnonzero(survey.structure.outputs)
+    sensed = np.setdiff1d(np.arange(fleet.n), list(fleet.derivatives)).astype(int)
     own[sensed] *= _own_shares(x[:, sensed])
     samples = x[np.linspace(0, len(x) - 1, SAMPLES + 2).astype(int)[1:-1]]
     return Recorded(low, high, both.mean(axis=0), samples, own, survey.recording.duration)

@@ -203,16 +203,18 @@ class Run:
 
         moved = [k for k, s in enumerate(states) if not (s.disturbance or s.derivative_of)]
         names = [f'after a step of the setpoint of {states[k].label}' for k in moved]
-        sizes = np.diag(problem.recorded.own / problem.x_scale)[:, moved]
-        names, s = _each(names, sizes, 'after a step of the setpoints')
+        sizes = np.diag(problem.recorded.own / problem.x_scale)
+        names, s = _each(names, sizes[:, moved], 'after a step of the setpoints')
         aim, feedback = running.feedforward @ s, (running.goals + law.D) @ s
         push = np.vstack([plant.G @ (aim + feedback), law.E @ feedback - law.B @ s])
         start = np.vstack([np.zeros((plant.size, len(names))), running.shift @ s])
         found.append(Scenarios(names, start, push, aim + feedback, aim, s))
 
-        causes = [k for k, state in enumerate(states) if state.disturbance]
+        causes = [
+            k for k, state in enumerate(states) if state.disturbance and not state.derivative_of
+        ]
         names = [f'after a lasting step of {states[k].label}' for k in causes]
-        names, d = _each(names, np.eye(fleet.n)[:, causes], 'after a step of the disturbances')
+        names, d = _each(names, sizes[:, causes], 'after a step of the disturbances')
         push = (1 - np.diag(plant.F)[: fleet.n, None]) * d
         return [*found, self._scenarios(names, start=d, push=push)]
 

@@ -15,8 +15,8 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.identify.hidden.predictor import Predictor
 
-SLOW = 1 / 100  # Of a stretch: the least time in which such a mode decays.
-RUNS_AWAY = 3.0  # Its most growth over a stretch, as a power of e.
+SLOW = 1 / 100  # Of the recording: the least time in which such a mode decays.
+RUNS_AWAY = 6.0  # Its most growth over the recording, as a power of e.
 # An effect must be worth this many times Schwarz's price for its coefficients, since the mode was
 # itself fitted to the same few slow swings of the data.
 PRICE = 2.5
@@ -35,7 +35,7 @@ def with_loads(fit: Predictor, root: Array, optimum: Array, least: int) -> Predi
     A change [L B] of the fit is root·ξ, at a price of |ξ − optimum|² in χ².
     """
     poles = np.linalg.eigvals(fit.A)
-    growth = np.log(np.abs(poles) + 1e-300) * fit.grid.span
+    growth = np.log(np.abs(poles) + 1e-300) * len(fit.grid.t)
     slow = poles[(growth > -1 / SLOW) & (growth < RUNS_AWAY) & (poles.imag >= 0)]
     best = _Moved(0.0, fit, optimum * 0)
 
@@ -114,7 +114,7 @@ def _marked(fit: Predictor) -> Indices:
 def _splits(fit: Predictor) -> bool:
     """Return whether the marked modes are still slow, and still come in whole pairs."""
     poles = np.linalg.eig(fit.A)[0][_marked(fit)]
-    growth = np.log(np.abs(poles) + 1e-300) * fit.grid.span
+    growth = np.log(np.abs(poles) + 1e-300) * len(fit.grid.t)
     return bool(
         abs(poles.imag.sum()) < 1e-12 and -2 / SLOW < growth.min() <= growth.max() < RUNS_AWAY
     )

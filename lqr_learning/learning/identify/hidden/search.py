@@ -27,7 +27,6 @@ FEWEST_FILTERS = 2
 SHARING = 16  # Blocks, beyond which they share the samples, so that work grows as the fleet does.
 FEW_BLOCKS = 4  # Up to here each has dead times of its own. More share those of a sample of them.
 EARLY = 2  # Rows before the dead time from which an ARX model looks for an input's effect.
-SIMULATES = 0.35  # The error beside the motion, up to which a simulation follows the data.
 CURVED = 0.1  # Share of one output's residual that squares and cubes must explain to give a model.
 
 
@@ -35,21 +34,18 @@ CURVED = 0.1  # Share of one output's residual that squares and cubes must expla
 class Fits:
     """The `estimates` that explain the data about equally well, the best first.
 
-    `curved` is the slope at the setpoint of a fit with squares and cubes, if those matter. `error`
+    Squares and cubes explain the share `curvature` of the best one's residual. If that matters,
+    `curved` is the slope at the setpoint of a fit with them. `error`
     is that of the best one's `prediction`, for each measured state, beside the state's spread.
     `is_stable` says that this simulation shows the plant to be stable.
     """
 
     estimates: tuple[Estimate, ...]
+    curvature: float
     curved: Model | None
     error: dict[int, float]
     prediction: Prediction
     is_stable: bool
-
-    @property
-    def simulates(self) -> bool:
-        """Whether the best model follows every state from the inputs alone."""
-        return max(self.error.values()) < SIMULATES
 
 
 class Sampled:
@@ -127,17 +123,20 @@ def _gathered(plant: WindowedFit, found: Sequence[Sequence[Ranked]], noise: Arra
         name = ' and '.join(sorted({part.estimator for part in parts}))
         assembly = Assembly(fleet, [part.model for part in parts], plant.decay)
         estimates.append(assembly.estimate(noise, name, error * (fleet.learning.lag is None)))
-    curves, curved = [_curve(fleet, part) for part in best], None
-    if any(map(np.any, curves)):
-        curved = Assembly(fleet, best, plant.decay).model(noise, curves)
-    return Fits(tuple(estimates), curved, *held_out_prediction(fleet, [p.bootstrap for p in best]))
+    shares, changes = zip(*(_curve(fleet, part) for part in best), strict=True)
+    curves = [change * (share > CURVED) for share, change in zip(shares, changes, strict=True)]
+    curved = (
+        Assembly(fleet, best, plant.decay).model(noise, curves) if max(shares) > CURVED else None
+    )
+    simulated = held_out_prediction(fleet, [part.bootstrap for part in best])
+    return Fits(tuple(estimates), max(shares), curved, *simulated)
 
 
-def _curve(fleet: Fleet, part: Realization) -> Array | float:
-    """Return how a block's AB differs at the setpoint, by a fit with squares and cubes."""
+def _curve(fleet: Fleet, part: Realization) -> tuple[float, Array]:
+    """Return what squares and cubes explain of a block, and how its AB then differs at the setpoint."""
     fit = part.fit
     outputs, grid = fit.block.outputs, fit.grid
     at = (fleet.setpoint[outputs] - grid.centre[outputs]) / grid.scale[outputs]
     away = fit.y - at.clip(fit.y.min(axis=1), fit.y.max(axis=1))[:, None]
     change, gain, terms = part.bootstrap.added(np.vstack([away**2, away**3]))
-    return part.moved(change) if gain - 2 * terms > CURVED * len(grid.t) else 0.0
+    return (gain - 2 * terms) / len(grid.t), part.moved(change)
