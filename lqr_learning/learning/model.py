@@ -11,6 +11,8 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices
 
+FEW_REFITS = 12  # Enough to estimate a standard error.
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -38,9 +38,8 @@ class Outcome:
     def warned(self, warnings: Iterable[str]) -> Outcome:
         """Return the outcome with further warnings."""
         evidence = {**self.evidence, 'warnings': [*self.evidence.get('warnings', ()), *warnings]}
-        return replace(
-            self, gain=self.gain and replace(self.gain, evidence=evidence), evidence=evidence
-        )
+        gain = self.gain and replace(self.gain, evidence=evidence)
+        return replace(self, gain=gain, evidence=evidence)
 
     def overruled(self, refusal: Refusal) -> Outcome:
         """Return the outcome with this refusal in place of its verdict."""

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
-from functools import partial
 
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
@@ -11,11 +11,11 @@ from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
-from lqr_learning.learning.selection.select import select, select_given
 from lqr_learning.learning.steps import Request, run_steps
-from lqr_learning.learning.threads import few_threads
 from lqr_learning.learning.transforms.patches.scope import has_bases, is_patchwork, with_suggestion
 from lqr_learning.recordings.recording import Recording
+
+WORTH_THREADS = 400  # Signals, from which the matrices are large enough to share out.
 
 
 def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) -> Outcome:
@@ -28,8 +28,8 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             "The paper's method gives a static gain, which `integral` and `control.law: dynamic` "
             'rule out. Use the method `robust`.'
         )
-    request = Request(select, fleet.control.rate, fleet.control.delay)
-    with few_threads(fleet):
+    request = Request(fleet.control.rate, fleet.control.delay)
+    with _few_threads(fleet):
         if method == 'local':
             from lqr_learning.learning.transforms.patches.method import learn_local
 
@@ -47,20 +47,27 @@ def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
     gain = replace(gain, agents={agent.name: gain.agents[agent.name] for agent in fleet.agents})
     control = fleet.control
     delay = gain.delay if control.delay is None else control.delay
-    request = Request(partial(select_given, gain=gain), control.rate or gain.rate, delay)
-    with few_threads(fleet):
+    request = Request(control.rate or gain.rate, delay, gain)
+    with _few_threads(fleet):
         if is_patchwork(fleet, gain):
             from lqr_learning.learning.transforms.patches.method import in_patches
 
-            return in_patches(fleet, recording, request, gain)
-        return _whole(fleet, recording, request, gain)
+            return in_patches(fleet, recording, request)
+        return _whole(fleet, recording, request)
 
 
-def _whole(
-    fleet: Fleet, recording: Recording, request: Request, given: Gain | None = None
-) -> Outcome:
+def _few_threads(fleet: Fleet) -> AbstractContextManager[object]:
+    """Keep a small fleet's algebra on one thread. On a busy host more only wait for each other."""
+    try:
+        from threadpoolctl import threadpool_limits
+    except ImportError:  # A workspace that rosdep has set up need not have it.
+        return nullcontext()
+    return threadpool_limits(1, 'blas') if fleet.n + fleet.m < WORTH_THREADS else nullcontext()
+
+
+def _whole(fleet: Fleet, recording: Recording, request: Request) -> Outcome:
     if has_bases(fleet):
         from lqr_learning.learning.transforms.bases.method import on_odometry
 
-        return on_odometry(fleet, recording, request, given)
+        return on_odometry(fleet, recording, request)
     return run_steps(about_mean_disturbances(fleet, recording), recording, request)[0]

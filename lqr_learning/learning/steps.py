@@ -4,32 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from lqr_learning.errors import Refusal
 from lqr_learning.fleet import Fleet
+from lqr_learning.gain import Gain
 from lqr_learning.learning.findings.evidence import conclude, gathered
 from lqr_learning.learning.identify.model_set import ModelSet, identify
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
+from lqr_learning.learning.selection.select import select, select_given
 from lqr_learning.progress import progress
 from lqr_learning.recordings.recording import Recording
+
+Result = tuple[Outcome, Choice | None]
 
 
 @dataclass(frozen=True)
 class Request:
     """What is wanted of a recording: how to `choose` a law from its models, and for which timing.
 
-    The rate is the recording's unless given, and the delay one period.
+    The rate is the recording's unless given, and the delay one period. A law that is `given` is
+    checked in place of a choice.
     """
 
-    choose: Callable[[ModelSet, float], Choice]
     rate: float | None
     delay: float | None
+    given: Gain | None = None
+    choose: Callable[[ModelSet, float], Choice] = select
 
 
-def run_steps(
-    fleet: Fleet, recording: Recording, request: Request
-) -> tuple[Outcome, Choice | None]:
+def run_steps(fleet: Fleet, recording: Recording, request: Request) -> Result:
     """Return the outcome, and the choice that it came from if the recording supported a model."""
     try:
         with progress('Fitting models'):
@@ -39,5 +44,6 @@ def run_steps(
         return Outcome(None, refusal, gathered(recording, refusal, {}, [])), None
     with progress('Searching for the law'):
         delay = 1 / models.rate if request.delay is None else request.delay
-        choice = None if models.fault else request.choose(models, delay)
+        choose = partial(select_given, gain=request.given) if request.given else request.choose
+        choice = None if models.fault else choose(models, delay)
     return conclude(recording, models, choice), choice

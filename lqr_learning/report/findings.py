@@ -34,7 +34,8 @@ class Finding:
 
 def findings(evidence: Evidence) -> list[Finding]:
     """Return what the evidence holds: on the data, the model, the loop, its cost, and faults."""
-    parts = _of_data, _of_model, _of_stability, _of_margins, _of_patches, _of_cost, _of_faults
+    of_the_loop = _of_stability, _of_rehearsal, _of_margins
+    parts = _of_data, _of_model, *of_the_loop, _of_patches, _of_cost, _of_faults
     return [finding for part in parts for finding in part(evidence)]
 
 
@@ -111,6 +112,20 @@ def _of_stability(evidence: Evidence) -> Iterator[Finding]:
             f'tolerates, at {frequency(bound["frequency"])}.'
         )
         yield Finding('Error bound', text, STATISTICAL)
+
+
+def _of_rehearsal(evidence: Evidence) -> Iterator[Finding]:
+    if not (rehearsal := evidence.get('rehearsal')):
+        return
+    lasting, peak = (
+        f'{demand["input"]} = {number(demand["value"])} {demand["scenario"]}'
+        for demand in (rehearsal['lasting'], rehearsal['peak'])
+    )
+    text = (
+        f'Run as deployed on {count(rehearsal["models"], "model")}. The furthest lasting command '
+        f'is {lasting}. Before any limits, the furthest at any time is {peak}.'
+    )
+    yield Finding('Rehearsal', text, PROVED)
 
 
 def _of_margins(evidence: Evidence) -> Iterator[Finding]:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,16 +11,25 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.gain import Gain
 from lqr_learning.learning.design.descent import Point
+from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.design.motion import Motion
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.systems import Controller, Deployed, Objective, SampledLoop, deployed
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A gain as it would be handed out, with the problem that it was made for."""
+    """A gain as it would be handed out, with the problem and the motions that it was made for."""
 
     problem: Problem
     gain: Gain
+    motions: Mapping[str, Motion] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, problem: Problem, motions: Mapping[str, Motion], gain: Gain, by: str) -> Candidate:
+        """Return a bare law with its feed-forward, and the name of the method that it is `by`."""
+        gain = replace(gain, method=by, delay=problem.delay)
+        return cls(problem, with_goals(problem, motions, gain), motions)
 
     @cached_property
     def running(self) -> Deployed:

@@ -16,7 +16,7 @@ from lqr_learning.learning.design.damping import (
     policy_iteration,
 )
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
-from lqr_learning.learning.systems import solve_continuous
+from lqr_learning.learning.systems.lyapunov import solve_continuous
 
 TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
 
@@ -25,7 +25,7 @@ TOLERANCE = 1e-5  # On a step of K. The error after it is about the square.
 class Centralized:
     """K*, or no K if the plant cannot be stabilized.
 
-    `cost` is what no law can beat. `history` has α and λmax(P), in the scaled units, for each iteration.
+    No law can beat its `cost`. `history` has α and the scaled λmax(P) for each iteration.
     """
 
     K: Array | None

@@ -73,6 +73,11 @@ class DampedResult:
     evaluations: int
     alpha0: float = 0.0
 
+    def then(self, later: DampedResult) -> DampedResult:
+        """Return the result of a later stage, with this one's steps before its own."""
+        history, count = self.history + later.history, self.evaluations + later.evaluations
+        return replace(later, history=history, evaluations=count, alpha0=self.alpha0)
+
 
 @dataclass(frozen=True, eq=False)
 class _Iterate:
@@ -171,12 +176,7 @@ def damped_policy_iteration(
     if stop is not None or len(history) >= schedule.budget:
         return result
     rest = policy_iteration(evaluate, now.K, schedule.budget - len(history), schedule.tolerance)
-    return replace(
-        rest,
-        history=result.history + rest.history,
-        evaluations=result.evaluations + rest.evaluations,
-        alpha0=start.alpha,
-    )
+    return result.then(rest)
 
 
 def policy_iteration(

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from lqr_learning.gain import Gain, Memory
 from lqr_learning.learning.design.candidate import Candidate
-from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.design.integrators import Shares, find_shares
-from lqr_learning.learning.design.motion import Motion, find_motion
+from lqr_learning.learning.design.motion import Motion
 from lqr_learning.learning.design.observer import Tuning, observer_law
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.design.regulator import Regulator
+from lqr_learning.learning.design.regulator import Site
 from lqr_learning.learning.design.target import find_rest
 from lqr_learning.learning.systems import Patch
 
@@ -22,31 +20,12 @@ MOST_TOGETHER = 8  # Agents. In a larger fleet each law is designed on a patch.
 
 
 def patch_for(problem: Problem, agent: int | None = None) -> Patch:
-    """Return the agents on whose part of the plant a law is designed: by default, a typical one's."""
+    """Return the patch on which an agent's law is designed, by default a typical agent's."""
     agents = problem.fleet.agents
     if len(agents) <= MOST_TOGETHER or not problem.model.is_local:
         return Patch.of(problem.fleet, range(len(agents)))
     commanding = [k for k, each in enumerate(agents) if each.inputs]
     return problem.around(commanding[len(commanding) // 2] if agent is None else agent)
-
-
-class Site:
-    """A patch, with what the laws that are designed on it have in common."""
-
-    def __init__(self, whole: Problem, patch: Patch) -> None:
-        self.patch, self.problem = patch, whole.part(patch)
-        self._regulators: dict[float, Regulator] = {}
-
-    @cached_property
-    def motion(self) -> Motion:
-        """How the patch follows its setpoints."""
-        return find_motion(self.problem)
-
-    def regulator(self, effort: float = 1.0) -> Regulator:
-        """Return the state feedback for that factor on R."""
-        if effort not in self._regulators:
-            self._regulators[effort] = Regulator(self.problem, effort)
-        return self._regulators[effort]
 
 
 class DynamicDesign:
@@ -77,27 +56,14 @@ class DynamicDesign:
             if (memory := self._memory(name, tuning, alone)) is None:
                 return None
             memories[name] = memory
-        gain = Gain.from_memories(
-            problem.fleet,
-            memories,
-            trim=self._trim,
-            method='robust',
-            rate=problem.rate,
-            delay=problem.delay,
-        )
-        return Candidate(problem, with_goals(problem, self.motions, gain))
+        gain = Gain.from_memories(problem.fleet, memories, trim=self._trim, rate=problem.rate)
+        return Candidate.of(problem, self.motions, gain, 'robust')
 
     def _memory(self, name: str, tuning: Tuning, alone: bool) -> Memory | None:
         site, shares = self._of[name], self._shared(alone)
         agent, x, u = site.problem.fleet.agent(name), site.patch.states, site.patch.inputs
-        memory = observer_law(
-            site.problem,
-            site.regulator(tuning.effort),
-            site.motion,
-            Shares(shares.loads[u], shares.pull[np.ix_(u, x)], shares.leak),
-            replace(agent, hears=()) if alone else agent,
-            tuning,
-        )
+        shares = Shares(shares.loads[u], shares.pull[np.ix_(u, x)], shares.leak)
+        memory = observer_law(site, shares, replace(agent, hears=()) if alone else agent, tuning)
         if memory is None:
             return None
         reads = x[site.motion.heard(name, memory.reads)[0]]

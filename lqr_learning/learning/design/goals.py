@@ -27,11 +27,8 @@ def find_motions(problem: Problem) -> dict[str, Motion]:
     agents, model = problem.fleet.agents, problem.model
     apart = len(model.A) > MOST_TOGETHER and model.is_local and agents[0].affected_by is not None
     whole = None if apart else find_motion(problem)
-    return {
-        agent.name: whole or find_motion(problem.part(problem.around(k)))
-        for k, agent in enumerate(agents)
-        if agent.inputs
-    }
+    acting = ((k, agent.name) for k, agent in enumerate(agents) if agent.inputs)
+    return {name: whole or find_motion(problem.part(problem.around(k))) for k, name in acting}
 
 
 def with_goals(problem: Problem, motions: Mapping[str, Motion], gain: Gain) -> Gain:
@@ -68,9 +65,7 @@ def _goals(problem: Problem, name: str, motion: Motion, law: Memory | Mapping[st
         shift, rate = shift - law.feedforward + law.C @ Z, rate + law.C @ Z_rate
     # What is left of a sum of terms that cancel is nothing, however far the goal goes.
     states = [motion.fleet.states[k] for k in read]
-    sizes = problem.x_scale[
-        [fleet.agent(s.agent).x.start + fleet.agent(s.agent).states.index(s) for s in states]
-    ]
+    sizes = motion.scale[read]
     shift[np.abs(shift) * sizes < SPENT * problem.u_scale[fleet.agent(name).u, None]] = 0
     movable = [k for k, state in enumerate(states) if not state.disturbance]
     return Goals(tuple(reads[k] for k in movable), shift[:, movable], rate[:, movable])

@@ -2,7 +2,7 @@
 
 Fed constant measurements y and commands v, a stable filter settles to u = −(G_y·y + G_v·v). Let
 W(I + G_v) = 0, and let W·G_y be zero but for the states with `integral`. Then u = v only where
-W·G_y·y = 0. With as many rows of W in the fleet as such states, a stable loop leaves no error in any.
+W·G_y·y = 0. With a row of W in the fleet for each such state, a stable loop leaves no error.
 """
 
 from __future__ import annotations
@@ -51,9 +51,9 @@ def require_inputs_to_spare(fleet: Fleet) -> None:
     rows, chosen = linear_sum_assignment(allowed, maximize=True)
     if left := np.setdiff1d(held, held[rows[allowed[rows, chosen]]]).tolist():
         raise InputError(
-            f'{listing(fleet.states[k].label for k in left)} cannot have `integral`: each input can '
-            'hold one state, and the agents that hear this one have none to spare. Remove that, or '
-            'add to `edges`.'
+            f'{listing(fleet.states[k].label for k in left)} cannot have `integral`: each input '
+            'can hold one state, and the agents that hear this one have none to spare. Remove '
+            'that, or add to `edges`.'
         )
 
 
@@ -102,29 +102,15 @@ def with_integrals(
     C = law.C - (loads + law.C @ on_v @ loads) @ np.linalg.pinv(on_v @ loads)
     W = np.linalg.svd(np.eye(m) + C @ on_v)[0].T[m - count :]
     effect = W @ (law.D + C @ on_y) * ~held
-    real = (
-        np.abs(effect) > ROUND_OFF * np.abs(W) @ (np.abs(law.D) + np.abs(C) @ np.abs(on_y))
-    ).any(0)
+    terms = np.abs(W) @ (np.abs(law.D) + np.abs(C) @ np.abs(on_y))
+    real = (np.abs(effect) > ROUND_OFF * terms).any(axis=0)
     law, averages = replace(law, C=C), np.diag(1 - poles)[real]
     A = np.hstack([np.zeros((len(averages), len(law.A))), np.diag(poles[real])])
-    law = _extended(law, A, averages, np.zeros((len(A), m)), -W.T @ effect[:, real])
+    law = law.extended(A, averages, np.zeros((len(A), m)), -W.T @ effect[:, real])
     # What a limit keeps from one input moves to the others that have a share.
     sizes = np.linalg.norm(loads, axis=1)
     sharing = np.eye(m)[sizes >= SLIGHT / 2 * sizes.max()]
     spare = np.linalg.svd(W @ sharing.T)[2][count:] @ sharing
     moved = RESHARING * pace * spare
     A = np.hstack([moved @ law.C, (1 - (RESHARING + RETURNING) * pace) * np.eye(len(spare))])
-    return _extended(law, A, moved @ law.D, moved, -spare.T)
-
-
-def _extended(law: Controller, A: Array, B: Array, E: Array, C: Array) -> Controller:
-    """Return the law with further entries of z, given their rows of A, B and E and columns of C."""
-    return Controller(
-        np.vstack([np.pad(law.A, ((0, 0), (0, len(A)))), A]),
-        np.vstack([law.B, B]),
-        np.vstack([law.E, E]),
-        np.hstack([law.C, C]),
-        law.D,
-        np.vstack([law.start, 0 * B]),
-        np.full(len(law.A) + len(A), law.owners[0]),
-    )
+    return law.extended(A, moved @ law.D, moved, -spare.T)

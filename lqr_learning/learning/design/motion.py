@@ -16,7 +16,7 @@ from lqr_learning.arrays import Array, Indices
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.design.target import least_change, nearest_equilibrium
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
+from lqr_learning.learning.model import FEW_REFITS
 from lqr_learning.learning.systems import resolvent
 
 # A place that takes a steady command of fewer standard errors is taken to need none. Noise in the
@@ -47,8 +47,8 @@ class Motion:
     def heard(self, agent: str, reads: Sequence[tuple[str, str]]) -> tuple[Indices, Array]:
         """Return the places of the states that an agent reads, and how all goals follow from those.
 
-        One that it cannot read is taken to move with its own of that name and of a like size. Otherwise the agent
-        would push against a coupling whose other end, for all that it knows, gives way.
+        One that it cannot read is taken to move with its own of that name and size. Otherwise the
+        agent would push against a coupling whose other end, for all that it knows, gives way.
         """
         column = {pair: k for k, pair in enumerate(reads)}
         row_of = {(state.agent, state.name): row for row, state in enumerate(self.fleet.states)}
@@ -67,10 +67,8 @@ def find_motion(problem: Problem) -> Motion:
     x, u, Q = model.sizes(problem.x_scale), problem.u_scale, problem.weights.Q
     A = _with_integrators(problem) * x / x[:, None]
     # Neither a disturbance, nor a position that nothing depends on and nobody minds, need rest.
-    rests = np.array(
-        [not s.disturbance and (Q[k, k] or A[:, k].any()) for k, s in enumerate(fleet.states)],
-        dtype=bool,
-    )
+    matters = (np.diag(Q) > 0) | A[:, :n].any(axis=0)
+    rests = matters & np.logical_not([state.disturbance for state in fleet.states])
     used = np.append(np.flatnonzero(rests), np.arange(n, size))
     free, theta = np.append(used, size + np.arange(fleet.m)), np.hstack([A, problem.plant.B])[used]
     nearest = nearest_equilibrium(problem, theta, used, steered=True)
@@ -85,9 +83,8 @@ def find_motion(problem: Problem) -> Motion:
     ramp[size:] += early[:, None] * steady[size:]
     units = np.append(x, u)[:, None] / x[:n]
     (X, U), (X_rate, U_rate) = (np.vsplit(M * units, [size]) for M in (steady, ramp))
-    return Motion(
-        fleet, problem.x_scale, X, X_rate, U, U_rate, (X[:n] - np.eye(n)) * rests[:, None]
-    )
+    lag = (X[:n] - np.eye(n)) * rests[:, None]
+    return Motion(fleet, problem.x_scale, X, X_rate, U, U_rate, lag)
 
 
 def _with_integrators(problem: Problem) -> Array:

@@ -15,9 +15,8 @@ from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Agent
 from lqr_learning.gain import Memory
 from lqr_learning.learning.design.integrators import SPARE, Shares, settled, span, with_integrals
-from lqr_learning.learning.design.motion import Motion
 from lqr_learning.learning.design.problem import Problem, floored
-from lqr_learning.learning.design.regulator import Regulator
+from lqr_learning.learning.design.regulator import Site
 from lqr_learning.learning.design.target import HELD
 from lqr_learning.learning.systems import Controller, accumulate, decaying_powers, solve_riccati
 
@@ -28,6 +27,7 @@ OFFSET = 0.3  # How far a sensor's offset wanders, beside a load.
 DISTINCT = 0.3  # The share of an offset that must be unlike any rest, for it to be estimated.
 AVERAGING = 0.1  # The pace, beside the loop's, of averages that make integral action exact.
 FADING = 0.1  # Weight of the filter's estimates of the states, beside the command, in reduction.
+SPARE_STATES = 4  # An observer is reduced to two states for each of its signals, and so many more.
 SEEN = 0.1  # A load that shows less on the commands that an agent knows is left out of its filter.
 # A step in the command fades this many times as fast as the loop settles, or the plant runs away.
 FADE = 4.0
@@ -37,10 +37,10 @@ FADE = 4.0
 class Tuning:
     """What an observer expects, beside white noise of size one on each input.
 
-    `noise` is that on the sensors, times any entry of `sensors` for each state, and a larger one makes it slower. `load` is how far a load
-    wanders in one period, beside the loop's pace. If `shared`, the agents that are heard are taken
-    to run the same filter, and to cancel their own loads by it. Where all hear all, that is the
-    centralized law. The state feedback is the best for `effort` times R.
+    `noise` is that on the sensors, times any entry of `sensors` for each. A larger one makes the
+    observer slower. `load` is how far a load wanders in one period, beside the loop's pace. If
+    `shared`, the agents that are heard are taken to run the same filter; where all hear all, that
+    is the centralized law. The state feedback is the best for `effort` times R.
     """
 
     noise: float
@@ -50,29 +50,17 @@ class Tuning:
     sensors: tuple[float, ...] = ()
 
 
-def most_states(reads: int, inputs: int) -> int:
-    """Return the size that an observer is reduced to, which depends on its own signals alone."""
-    return 2 * (reads + inputs) + 4
-
-
-def observer_law(
-    problem: Problem,
-    regulator: Regulator,
-    motion: Motion,
-    shares: Shares,
-    agent: Agent,
-    tuning: Tuning,
-) -> Memory | None:
+def observer_law(site: Site, shares: Shares, agent: Agent, tuning: Tuning) -> Memory | None:
     """Return an agent's law in the user's units, or None if it has no stable filter.
 
     The law rests at the setpoint.
     """
-    fleet, pace = problem.fleet, regulator.pace
-    near = [a for a in fleet.agents if a.name in (agent.name, *agent.hears)]
+    problem, motion, pace = site.problem, site.motion, site.regulator(tuning.effort).pace
+    near = [a for a in problem.fleet.agents if a.name in (agent.name, *agent.hears)]
     states = [state for other in near for state in other.states if not state.derivative_of]
     pairs = tuple((state.agent, state.name) for state in states)
     reads, along = motion.heard(agent.name, pairs)
-    if (found := _filter(problem, regulator, shares, agent, reads, tuning)) is None:
+    if (found := _filter(site, shares, agent, reads, tuning)) is None:
         return None
     law, H = found
     y, u, X, U = problem.x_scale[reads], problem.u_scale, motion.X @ along, motion.U @ along
@@ -80,7 +68,7 @@ def observer_law(
     target = np.zeros((len(law.A), len(reads)))
     target[: len(X)] = X * y / problem.model.sizes(problem.x_scale)[:, None]
     target[problem.plant.columns[1:]] = U * y / u[:, None]
-    most = most_states(len(reads), len(agent.inputs)) + len(law.A) - problem.plant.size
+    most = 2 * (len(reads) + len(agent.inputs)) + SPARE_STATES + len(law.A) - problem.plant.size
     if (cut := _reduced(law, FADING * H, most)) is None:
         return None
     (law, T), loads = cut, span(shares.loads[agent.u])
@@ -89,39 +77,27 @@ def observer_law(
         poles = np.exp(-pace * np.array([1 if s.disturbance else AVERAGING for s in states]))
         law = with_integrals(law, loads, held, poles, pace)
         leak = shares.leak * law.E * (np.arange(len(law.A)) < len(T))[:, None]
-        law = replace(
-            law, B=law.B - leak @ shares.pull[agent.u, reads] / tuning.effort, E=law.E - leak
-        )
+        pull = shares.pull[agent.u, reads] / tuning.effort
+        law = replace(law, B=law.B - leak @ pull, E=law.E - leak)
     shift = settled(law)[0] @ (motion.lag[reads] @ along * y / y[:, None])
     shift[: len(T)] -= T @ target
     # After a gap only the estimate of the load is kept: the part of z that a moved plant lacks.
     loaded = settled(law)[1] @ loads
     keep = loaded @ np.linalg.pinv(np.hstack([loaded, law.start]))[: loads.shape[1]]
     law = law.rescaled(1 / y, 1 / u[agent.u])
-    return Memory(
-        pairs,
-        *(law.A, law.B, law.E, law.C, law.D),
-        rest=np.zeros(len(reads)),
-        feedforward=U[agent.u],
-        shift=shift / y,
-        start=law.start,
-        keep=keep,
-        fade=float(np.exp(-FADE * max(pace, problem.estimate.growth / problem.rate))),
-    )
+    fade = float(np.exp(-FADE * max(pace, problem.estimate.growth / problem.rate)))
+    outside = {'rest': 0 * y, 'feedforward': U[agent.u], 'shift': shift / y, 'keep': keep}
+    return Memory(pairs, law.A, law.B, law.E, law.C, law.D, start=law.start, fade=fade, **outside)
 
 
 def _filter(
-    problem: Problem,
-    regulator: Regulator,
-    shares: Shares,
-    agent: Agent,
-    reads: Indices,
-    tuning: Tuning,
+    site: Site, shares: Shares, agent: Agent, reads: Indices, tuning: Tuning
 ) -> tuple[Controller, Array] | None:
     """Return the law at its full size, and the matrix that gives the readings from its state.
 
     That state is the sampled plant's, then the agent's own loads, and then any sensors' offsets.
     """
+    problem, regulator = site.problem, site.regulator(tuning.effort)
     fleet, plant, K, size = problem.fleet, problem.plant, regulator.K, problem.plant.size
     if K is None:
         return None
@@ -142,17 +118,12 @@ def _filter(
     # Under a load elsewhere, a state without `integral` rests off its setpoint, as if by an offset.
     offsets = _observable_offsets(F, H, ~held & ~causes & bool(mine), regulator.pace)
     more = offsets.shape[1]
-    F, G, H = (
-        np.pad(F, (0, more)),
-        np.pad(plant.G, ((0, count + more), (0, 0))),
-        np.hstack([H, offsets]),
-    )
+    F, H = np.pad(F, (0, more)), np.hstack([H, offsets])
+    G = np.pad(plant.G, ((0, count + more), (0, 0)))
     F[size + count :, size + count :] = np.eye(more)
     upsets = np.append(upsets, np.full(more, OFFSET * tuning.load))
-    P = solve_riccati(
-        F.T, H.T / noise**2 @ H, G @ G.T + np.diag(np.square(upsets * regulator.pace))
-    )
-    if P is None:
+    W = G @ G.T + np.diag(np.square(upsets * regulator.pace))
+    if (P := solve_riccati(F.T, H.T / noise**2 @ H, W)) is None:
         return None
     L = np.linalg.solve(H @ P @ H.T + np.diag(noise**2), H @ P).T
     gain = np.hstack([K, loads, np.zeros((len(K), more))])
@@ -179,10 +150,8 @@ def _offset_target(
     Q, R = problem.weights.Q[np.ix_(reads, reads)], problem.weights.R[np.ix_(known, known)]
     held = [HELD * np.trace(Q) * problem.fleet.states[k].integral for k in reads]
     free = np.linalg.svd(rests)[2][len(rests) :].T
-    errors, commands = (
-        np.linalg.cholesky(floored(Q, 1e-9) + np.diag(held)).T,
-        np.linalg.cholesky(SPARE * effort * R).T,
-    )
+    errors = np.linalg.cholesky(floored(Q, 1e-9) + np.diag(held)).T
+    commands = np.linalg.cholesky(SPARE * effort * R).T
     effects = np.vstack([errors @ free[reads], commands @ free[len(rests) :]])
     return np.asarray(-free @ np.linalg.pinv(effects)[:, : len(reads)] @ errors @ offsets)
 
@@ -202,14 +171,11 @@ def _observable_offsets(F: Array, H: Array, wanted: Mask, pace: float) -> Array:
 
 def relative_noise(problem: Problem) -> Array:
     """Return how noisy each sensor is taken to be, beside the typical one."""
-    measured = np.array(
-        [s.derivative_of is None and not s.disturbance for s in problem.fleet.states]
-    )
+    measured = [not (state.derivative_of or state.disturbance) for state in problem.fleet.states]
     size = np.log(problem.model.noise / problem.x_scale + 1e-9)
     # A cautious observer allows for errors of the model too, which are more alike than the sensors.
-    return np.asarray(
-        np.exp((size - size[measured].mean()) / 2).clip(1 / WIDEST_NOISE, WIDEST_NOISE)
-    )
+    ratios = np.exp((size - size[measured].mean()) / 2)
+    return np.asarray(ratios.clip(1 / WIDEST_NOISE, WIDEST_NOISE))
 
 
 def _reduced(law: Controller, estimates: Array, most: int) -> tuple[Controller, Array] | None:
@@ -220,10 +186,8 @@ def _reduced(law: Controller, estimates: Array, most: int) -> tuple[Controller, 
     if len(law.A) <= most:
         return law, np.eye(len(law.A))
     into, out = np.hstack([law.B, law.E, law.start]), np.vstack([law.C, estimates])
-    reached, seen = (
-        _root(accumulate(powers, M @ M.T, transpose))
-        for M, transpose in ((into, True), (out.T, False))
-    )
+    reached = _root(accumulate(powers, into @ into.T, transpose=True))
+    seen = _root(accumulate(powers, out.T @ out))
     U, sizes, Vt = np.linalg.svd(seen.T @ reached)
     count = min(most, int(np.sum(sizes > 1e-9 * sizes[0])))
     root = np.sqrt(sizes[:count])

@@ -2,24 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.model import Estimate, Model, Recorded
-from lqr_learning.learning.systems import (
-    Controller,
-    Objective,
-    Patch,
-    SampledLoop,
-    SampledPlant,
-    Timing,
-    Weights,
-    differences,
-)
+from lqr_learning.learning.model import FEW_REFITS, Estimate, Model, Recorded
+from lqr_learning.learning.systems import Controller, Objective, Patch, SampledLoop, differences
+from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights
 
 LINKS = 2  # The reach of the patch on which one agent of a large fleet is designed.
 LARGE_SWING = 5.0  # Of a command, beside its recorded spread, unless its limits allow less.
@@ -61,6 +53,11 @@ class Problem:
     def user_gain(self, K: Array) -> Array:
         """Convert a gain, which may cover the hidden states too, to the user's units."""
         return np.asarray(K / self.model.sizes(self.x_scale)[: K.shape[1]] * self.u_scale[:, None])
+
+    @cached_property
+    def errors(self) -> Array:
+        """How the scaled [A B] changes in a few refits."""
+        return np.array([self.scaled(self.estimate.refit(k)[0])[:, :-1] for k in range(FEW_REFITS)])
 
     def scaled(self, theta: Array) -> Array:
         """Convert the model's [A B drift], or a change of it, from the user's units."""
@@ -109,20 +106,15 @@ class Problem:
         """Return this or another model, with `error` added to its [A B drift] and more delay."""
         model = model or self.model
         delays = (self.delay + model.lags.clip(0) + later).clip(0)
-        return SampledPlant(
-            *model.scaled(self.estimate.scale, error), Timing(1 / self.rate, delays)
-        )
+        A, B = model.scaled(self.estimate.scale, error)
+        return SampledPlant(A, B, Timing(1 / self.rate, delays))
 
     def part(self, patch: Patch) -> Problem:
         """Return the problem of a patch alone."""
         if len(patch.agents) == len(self.fleet.agents):
             return self
-        return replace(
-            self,
-            fleet=patch.fleet(self.fleet),
-            estimate=patch.estimate(self.estimate),
-            recorded=self.recorded.part(patch.states, patch.inputs),
-        )
+        fleet, recorded = patch.fleet(self.fleet), self.recorded.part(patch.states, patch.inputs)
+        return Problem(fleet, patch.estimate(self.estimate), recorded, self.rate, self.delay)
 
     def around(self, agent: int) -> Patch:
         """Return the patch on which one agent of a large fleet is designed."""

@@ -3,12 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from lqr_learning.arrays import Array
+from lqr_learning.learning.design.motion import Motion, find_motion
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems import accumulate, decaying_powers, is_stable, solve_riccati
+from lqr_learning.learning.systems import (
+    Patch,
+    accumulate,
+    decaying_powers,
+    is_stable,
+    solve_riccati,
+)
 
 EASING, MOST_EASINGS = 3.0, 16  # The factor on the weight of an input that slews, and how often.
 FLOOR = 1e-6  # Weight on every state, beside the mean, so that none is left at the edge.
@@ -27,11 +35,8 @@ class Regulator:
         plant, weights, size = problem.plant, problem.weights, problem.plant.size
         # A command costs the same whether it is charged when it is sent or when it acts.
         M = plant.period_cost(replace(weights, R=0 * weights.R))
-        Q, N, R = (
-            M[:size, :size],
-            M[size:, :size],
-            M[size:, size:] + effort * weights.R / problem.rate,
-        )
+        Q, N = M[:size, :size], M[size:, :size]
+        R = M[size:, size:] + effort * weights.R / problem.rate
         Q = Q + FLOOR * np.trace(Q) / size * np.diag(np.arange(size) < len(plant.A))
         self.K: Array | None = None
         self.pace = 1.0
@@ -62,3 +67,22 @@ class Regulator:
         sent = np.hstack([-(1 - poles)[:, None] * K, np.diag(poles)])
         free = np.pad(self._plant.F, ((0, 0), (0, len(K))))
         return is_stable(np.vstack([free + self._plant.G @ sent, sent]))
+
+
+class Site:
+    """A patch, with what the laws that are designed on it have in common."""
+
+    def __init__(self, whole: Problem, patch: Patch) -> None:
+        self.patch, self.problem = patch, whole.part(patch)
+        self._regulators: dict[float, Regulator] = {}
+
+    @cached_property
+    def motion(self) -> Motion:
+        """How the patch follows its setpoints."""
+        return find_motion(self.problem)
+
+    def regulator(self, effort: float = 1.0) -> Regulator:
+        """Return the state feedback for that factor on R."""
+        if effort not in self._regulators:
+            self._regulators[effort] = Regulator(self.problem, effort)
+        return self._regulators[effort]

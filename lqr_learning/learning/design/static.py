@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from lqr_learning.gain import Gain
 from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.centralized import solve_centralized
 from lqr_learning.learning.design.descent import Point
-from lqr_learning.learning.design.goals import find_motions, with_goals
+from lqr_learning.learning.design.goals import find_motions
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
 from lqr_learning.learning.design.structured import search
 from lqr_learning.learning.design.target import find_trim, nearest_trim
@@ -40,7 +41,7 @@ class StaticDesign:
         return None if self.centralized.K is None else self._best(FLOORS[0], 1e-14)
 
     def best(self) -> Iterator[Point]:
-        """Yield the optimum if it is stable, and then more cautious ones if the weights leave room."""
+        """Yield the optimum if it is stable, and more cautious ones if the weights leave room."""
         weights = self.problem.weights
         if self.optimum is None or self.optimum.alpha > 0:
             return
@@ -53,9 +54,7 @@ class StaticDesign:
         """Yield the best gains near a stable one for ever more weight on the inputs."""
         for _ in range(MOST_STEPS):
             last, weights = point, point.objective.weights
-            objective = Objective(
-                self.problem.loop, Weights(weights.Q, STEP * weights.R, weights.W)
-            )
+            objective = Objective(self.problem.loop, replace(weights, R=STEP * weights.R))
             point = search(objective, self._mask, [last.K], np.inf)
             stuck = np.abs(point.K - last.K).max() < STUCK * np.abs(last.K).max()
             if point.alpha > 0 or (stuck and self.problem.estimate.growth > 0):
@@ -66,15 +65,9 @@ class StaticDesign:
     def candidate(self, K: Array, method: str = 'robust') -> Candidate:
         """Return a scaled gain with its trim and feed-forward."""
         problem = self.problem
-        gain = Gain.from_matrix(
-            problem.fleet,
-            problem.user_gain(K),
-            trim=nearest_trim(problem, K, self._trim) if self._trim.any() else self._trim,
-            method=method,
-            rate=problem.rate,
-            delay=problem.delay,
-        )
-        return Candidate(problem, with_goals(problem, self.motions, gain))
+        trim = nearest_trim(problem, K, self._trim) if self._trim.any() else self._trim
+        gain = Gain.from_matrix(problem.fleet, problem.user_gain(K), trim=trim, rate=problem.rate)
+        return Candidate.of(problem, self.motions, gain, method)
 
     def _best(self, floor: float, singular: float) -> Point:
         """Search with a floor under each weight whose eigenvalues spread beyond `singular`."""

@@ -6,21 +6,21 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.learning.design.problem import Problem, floored
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
+from lqr_learning.learning.model import FEW_REFITS
 
 # Beside the mean of Q, the weights on an error in a state with `integral`, on one in a state with a
 # `setpoint_topic`, and on a steady command. Each only decides what those before it leave open.
 HELD, STEERED, SPENT = 1e10, 1e4, 1e-6
 # A steady gain under this, with each signal in units of its recorded spread, is not made use of
-# unless `integral` demands it. Nor is one under DOUBTFUL that is within so many standard errors of 0.
+# unless `integral` demands it. Nor is one under DOUBTFUL that is within SIGMAS errors of zero.
 FEEBLE, DOUBTFUL, SIGMAS = 0.06, 0.3, 4.0
 
 
 def nearest_equilibrium(problem: Problem, theta: Array, rows: Indices, steered: bool) -> Array:
     """Return the matrix that takes a wanted change of the scaled [x u] to one with theta·[x u] = 0.
 
-    Only those `rows` of x change, and theta has no others. States with `integral` are met first, then any that are
-    `steered`, and then the others by Q. Inputs that are still spare share the work by R.
+    Only those `rows` of x change, and theta has no others. States with `integral` are met first,
+    then any that are `steered`, and then the others by Q. Spare inputs share the work by R.
     """
     fleet, Q, R = problem.fleet, problem.weights.Q, problem.weights.R
     n, size = fleet.n, theta.shape[1] - fleet.m
@@ -33,13 +33,8 @@ def nearest_equilibrium(problem: Problem, theta: Array, rows: Indices, steered: 
     gains, costs = np.linalg.norm(basis[:n], axis=0), np.linalg.norm(basis[size:], axis=0)
     useful = gains > FEEBLE * costs
     for k in np.flatnonzero(useful & (gains < DOUBTFUL * costs)):
-        errors = (
-            problem.scaled(problem.estimate.refit(j)[0])[rows, :-1] for j in range(FEW_REFITS)
-        )
         moved = np.zeros((len(basis), FEW_REFITS))
-        moved[free] = least_change(
-            theta[:, free], np.column_stack([e @ basis[:, k] for e in errors])
-        )
+        moved[free] = least_change(theta[:, free], (problem.errors @ basis[:, k])[:, rows].T)
         useful[k] = gains[k] ** 2 > SIGMAS * np.sqrt(np.square(basis[:n, k] @ moved[:n]).mean())
     first = [STEERED * (steered and bool(state.setpoint_topic)) + SPENT for state in fleet.states]
     root = np.zeros((2 * n + fleet.m, len(basis)))
@@ -90,9 +85,8 @@ def find_trim(problem: Problem) -> Array:
     if not real.any():
         return np.zeros(fleet.m)
     # Each state's equation counts by how well it is known.
-    weight = 1 / (
-        doubt + round_off + 1e-3 * np.abs(drift / problem.x_scale).max() * problem.x_scale
-    )
+    floor = 1e-3 * np.abs(drift / problem.x_scale).max() * problem.x_scale
+    weight = 1 / (doubt + round_off + floor)
     B, mean = model.B * problem.u_scale * weight[:, None], problem.recorded.mean[fleet.n :]
     change = np.linalg.lstsq(B, (drift + model.B @ mean) * weight, rcond=1e-10)[0]
     return np.asarray(mean - change * problem.u_scale)

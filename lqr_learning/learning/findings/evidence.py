@@ -39,17 +39,11 @@ def conclude(recording: Recording, models: ModelSet, choice: Choice | None) -> O
     checks, problem, optimum = choice.checks, choice.checks.problem, choice.centralized.K
     found['model'] = _of_the_model(choice)
     found['data']['estimator'] = problem.estimate.estimator
-    if models.fits and (problem.estimate is not models.measured or not problem.model.lag):
-        timed = (
-            models.fits.estimates[0] if problem.estimate is models.measured else problem.estimate
-        )
-        found['data'] |= {'lag': timed.model.lag, 'lag_error': timed.lag_error}
-    optional = {
-        'undeclared_couplings': models.windowed.added,
-        'helpful_links': choice.graph.links,
-        'paper': dict(choice.paper or {}),
+    found['data'] |= {'lag': problem.model.lag, 'lag_error': problem.estimate.lag_error}
+    optional = {'undeclared_couplings': models.windowed.added, 'helpful_links': choice.graph.links}
+    found |= {
+        key: value for key, value in (optional | {'paper': dict(choice.paper)}).items() if value
     }
-    found |= {key: value for key, value in optional.items() if value}
     if choice.candidate:
         found |= (_of_a_failure if choice.refusal else _of_a_law)(choice, choice.candidate)
     said += warnings.about_the_choice(choice, found)
@@ -137,19 +131,13 @@ def _loop(candidate: Candidate, poles: Any) -> dict[str, float]:
 
 def _of_a_law(choice: Choice, candidate: Candidate) -> dict[str, Any]:
     """Return how a law passed."""
-    checks, law, point, agents = (
-        choice.checks,
-        candidate.law,
-        candidate.point,
-        candidate.gain.agents,
-    )
+    checks, law, point = choice.checks, candidate.law, candidate.point
+    fleet, agents = checks.problem.fleet, candidate.gain.agents
     modes, least = choice.modes or Modes(point.objective.loop, point.K), choice.centralized.cost
     spread = {'cost_spread': checks.refits.cost_spread(point), 'rivals': len(checks.others)}
     cost = {'learned': point.cost, 'centralized': least, 'ratio': least and point.cost / least}
     more = {'every_link': choice.graph.every_link, 'over_memory': choice.over_memory}
-    without = [
-        a.name for a in checks.problem.fleet.agents if a.hears and not agents[a.name].fallback
-    ]
+    without = [a.name for a in fleet.agents if a.hears and not agents[a.name].fallback]
     found: dict[str, Any] = {
         'resampling': asdict(checks.refits.trial(law)) | spread,
         'cost': cost | {key: value for key, value in more.items() if value},
@@ -162,13 +150,9 @@ def _of_a_law(choice: Choice, candidate: Candidate) -> dict[str, Any]:
     }
     if risk := checks.risk(law):
         found['error_bound'] = {'loop_gain': risk.size, 'frequency': risk.frequency}
-    if failure := choice.failure:
-        cure = remedy(checks.models, failure)
-        found['backed_off'] = {
-            'cost_ratio': choice.ratio,
-            'reason': failure.finding,
-            'remedy': cure,
-        }
+    if why := choice.failure:
+        cure = remedy(checks.models, why)
+        found['backed_off'] = {'cost_ratio': choice.ratio, 'reason': why.finding, 'remedy': cure}
     return found
 
 

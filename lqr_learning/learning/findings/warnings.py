@@ -41,7 +41,8 @@ def about_the_data(models: ModelSet) -> Iterator[str]:
 def about_couplings(shown: Mapping[str, Sequence[str]]) -> str:
     """Return the warning on couplings that the data shows and the fleet file lacks."""
     pairs = listing(f'{b} moves {a}' for a, others in shown.items() for b in others)
-    return f'The data contradicts `couplings`: {pairs}. The fit allows for that; add it to the fleet file.'
+    cure = 'The fit allows for that; add it to the fleet file.'
+    return f'The data contradicts `couplings`: {pairs}. {cure}'
 
 
 def about_the_choice(choice: Choice, found: Mapping[str, Any]) -> Iterator[str]:
@@ -67,7 +68,6 @@ def about_the_choice(choice: Choice, found: Mapping[str, Any]) -> Iterator[str]:
         )
     if not choice.failure and (sentence := dead_bands(models)):
         yield f'Expect hunting near the setpoint, from a dead band or friction. {sentence}'
-    yield from choice.warnings
 
 
 def _about_the_cost(choice: Choice, found: Mapping[str, Any]) -> Iterator[str]:
@@ -98,8 +98,8 @@ def _about_the_loop(
     integral = any(state.integral for state in problem.fleet.states)
     if integral and candidate.K is not None:
         yield (
-            'A static gain has no integral action, so a load will leave an error in the states with '
-            '`integral`.'
+            'A static gain has no integral action, so a load will leave an error in the states '
+            'with `integral`.'
         )
     elif not integral and not choice.checks.helps(law):
         yield (
@@ -109,8 +109,8 @@ def _about_the_loop(
         )
     if (phase := found['margins']['phase']) < THIN_PHASE:
         yield (
-            f'The phase margin is only {number(phase, 2)}°, so the loop will ring and a little more '
-            'delay would make it unstable. Raise R or control.rate, or shorten control.delay.'
+            f'The phase margin is only {number(phase, 2)}°, so the loop will ring and a little '
+            'more delay would make it unstable. Raise R or control.rate, or shorten control.delay.'
         )
     if lost := found['rehearsal']['lost']:
         yield (

@@ -35,7 +35,7 @@ class Comparison:
 
     The model's response is G, in scaled units. The ARX models are M·y = N·u + noise·ε, with ε white
     and of size one. Their response is G + `miss`, give or take `doubt`. `sampled` marks the
-    frequencies that the data's rate covers, and `known` those at which it shows each input's effect.
+    frequencies that the data's rate covers, and `known` where it shows each input's effect.
     """
 
     def __init__(self, estimate: Estimate, reference: Reference, period: float) -> None:

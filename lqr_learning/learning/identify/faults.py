@@ -88,8 +88,8 @@ def misfit(plant: WindowedFit, consequence: str = '', curved: bool = False) -> R
         return Refusal(
             Cause.NONLINEAR,
             f'the plant is not linear over this range: {amount} is a pattern that goes with '
-            f'squares, cubes and products of the signals.{consequence} Record smaller motions about the setpoint, '
-            'with no input saturating. For friction or a dead band, record larger ones.',
+            f'squares, cubes and products of the signals.{consequence} Record smaller motions '
+            'about the setpoint, with no input saturating. For a dead band, record larger ones.',
         )
     return Refusal(
         Cause.MISSING_STATE,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,7 +33,7 @@ SAMPLES = 4  # Recorded states that are kept, to switch a law on at.
 class ModelSet:
     """The `estimates` that explain a recording about equally well, the best first.
 
-    `rate` is that of the loop. `windowed` is the fit of the measured states alone, and `misfit` says
+    `rate` is the loop's. `windowed` is the fit of the measured states alone, and `misfit` says
     why that is no model to design on, if it is not. `fits` has the models of any order, unless the
     measured states plainly suffice. `comparisons` set the best model beside the high-order ARX
     models. `fault` says why the recording supports no model at all.
@@ -132,7 +133,7 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
     remembers = residuals.memory is not None and residuals.memory.clear
     if (wrong or wanted or remembers) and (fits := fit_any_order(data)):
         found = replace(found, fits=fits, estimates=(plant.estimate, *fits.estimates))
-        if wrong or (fits.estimates[0].model.hidden and remembers):
+        if wrong or (best := fits.estimates[0]).dead_bands or (best.model.hidden and remembers):
             comparisons = _compared(data, fits.estimates[0], rate)
             found = replace(found, estimates=fits.estimates, comparisons=comparisons)
     if remembers and _swings_widely(found):
@@ -140,23 +141,15 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
     return replace(found, fault=_no_model(found, misfit)) if misfit else found
 
 
-def about_mean_disturbances(fleet: Fleet, recording: Recording) -> Fleet:
-    """Return the fleet with each disturbance's recorded mean as its setpoint."""
-    means = {
-        fleet.states[k].label: float(values.mean())
-        for stream in recording.states
-        for k, values in zip(stream.columns, stream.values.T, strict=True)
-        if fleet.states[k].disturbance
-    }
-    if not means:
-        return fleet
-    agents = [
-        replace(
-            a, states=tuple(replace(s, setpoint=means.get(s.label, s.setpoint)) for s in a.states)
-        )
-        for a in fleet.agents
-    ]
-    return replace(fleet, agents=tuple(agents))
+def about_mean_disturbances(fleet: Fleet, recording: Recording, but: Collection[str] = ()) -> Fleet:
+    """Return the fleet with each disturbance's mean as its setpoint, `but` for some agents'."""
+    states = list(fleet.states)
+    for stream in recording.states:
+        for k, values in zip(stream.columns, stream.values.T, strict=True):
+            if states[k].disturbance and states[k].agent not in but:
+                states[k] = replace(states[k], setpoint=float(values.mean()))
+    agents = tuple(replace(agent, states=tuple(states[agent.x])) for agent in fleet.agents)
+    return fleet if agents == fleet.agents else replace(fleet, agents=agents)
 
 
 def _swings_widely(models: ModelSet) -> bool:

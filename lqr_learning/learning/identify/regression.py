@@ -96,12 +96,9 @@ class Regression:
     def held_out(self) -> Array:
         """The residuals that each block of rows has under a fit made without it."""
         rows, size = len(self.basis), block_size(len(self.basis))
-        E, residual = (
-            np.pad(matrix, ((0, -rows % size), (0, 0))).reshape(
-                -(-rows // size), size, matrix.shape[1]
-            )
-            for matrix in (self.basis, self.residual)
-        )
+        blocks, padding = -(-rows // size), ((0, -rows % size), (0, 0))
+        both = self.basis, self.residual
+        E, residual = (np.pad(M, padding).reshape(blocks, size, M.shape[1]) for M in both)
         Et, one = E.swapaxes(1, 2), 1 + 1e-9
         if size <= E.shape[2]:
             result = np.linalg.solve(one * np.eye(size) - E @ Et, residual)

@@ -34,6 +34,4 @@ def select_paper(models: ModelSet, delay: float) -> Choice:
         return choice
     # The paper's gain is far from optimal, so K* is the better start for one without links.
     start = Point(problem.objective, problem.scaled_gain(result.centralized))
-    choice = with_static_fallbacks(design, choice, start)
-    assert choice.gain
-    return choice.with_gain(replace(choice.gain, centralized=result.centralized))
+    return with_static_fallbacks(choice, start).with_gain(centralized=result.centralized)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -109,12 +109,7 @@ def optimal_gain(data: Integrals, Q: Array, R: Array, schedule: Schedule) -> Dam
         return first
     left = schedule.budget - len(first.history)
     second = policy_iteration(Regression(data, Q, R), first.K, left, definite=False)
-    return replace(
-        second,
-        history=first.history + second.history,
-        evaluations=first.evaluations + second.evaluations,
-        alpha0=first.alpha0,
-    )
+    return first.then(second)
 
 
 def _best_integrals(fleet: Fleet, recording: Recording, lag: float) -> tuple[Integrals, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +11,6 @@ from lqr_learning.gain import Fallback, Gain
 from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.centralized import Centralized
 from lqr_learning.learning.design.goals import with_goals
-from lqr_learning.learning.design.motion import Motion
 from lqr_learning.learning.validate.checks import Checks, Failure
 from lqr_learning.learning.validate.graph import GraphFinding
 from lqr_learning.learning.validate.modes import Modes
@@ -35,36 +34,24 @@ class Choice:
     over_memory: float | None = None
     graph: GraphFinding = field(default_factory=GraphFinding)
     modes: Modes | None = None
-    paper: Mapping[str, Any] | None = None
+    paper: Mapping[str, Any] = field(default_factory=dict)
     history: tuple[tuple[float, float], ...] = ()
-    warnings: tuple[str, ...] = ()
 
     @property
     def gain(self) -> Gain | None:
         """The gain to hand out."""
         return None if self.refusal or self.candidate is None else self.candidate.gain
 
-    def with_gain(self, gain: Gain) -> Choice:
-        """Return the choice with the same loop in another gain."""
-        return replace(self, candidate=Candidate(self.checks.problem, gain))
+    def with_gain(self, **changes: Any) -> Choice:
+        """Return the choice with changes to its gain that leave the loop as it is."""
+        assert self.candidate
+        gain = replace(self.candidate.gain, **changes)
+        return replace(self, candidate=replace(self.candidate, gain=gain))
 
-    def with_fallbacks(
-        self, spare: Mapping[str, Fallback], motions: Mapping[str, Motion]
-    ) -> Choice:
+    def with_fallbacks(self, spare: Mapping[str, Fallback]) -> Choice:
         """Return the choice with these fallbacks in its gain."""
-        if not spare or (gain := self.gain) is None:
+        if not spare or (law := self.candidate) is None:
             return self
-        agents = {name: replace(a, fallback=spare.get(name)) for name, a in gain.agents.items()}
-        return self.with_gain(
-            with_goals(self.checks.problem, motions, replace(gain, agents=agents))
-        )
-
-
-def first_to_pass(rows: Iterable[tuple[Checks, Candidate]], most: int) -> Candidate | None:
-    """Return the first of some ever milder laws that passes, while they still act to speak of."""
-    for _, (checks, candidate) in zip(range(most), rows, strict=False):
-        if not checks.helps(candidate.law):
-            break
-        if checks.verdict(candidate, searched=True) is None:
-            return candidate
-    return None
+        agents = {name: replace(a, fallback=spare.get(name)) for name, a in law.gain.agents.items()}
+        gain = with_goals(law.problem, law.motions, replace(law.gain, agents=agents))
+        return self.with_gain(id=gain.id, agents=gain.agents)

@@ -31,20 +31,12 @@ class DynamicSelection:
     def __init__(self, models: ModelSet, delay: float) -> None:
         require_inputs_to_spare(models.fleet)
         self._models = models
-        self._problems = problems = [
-            Problem(models.fleet, estimate, models.recorded, models.rate, delay)
-            for estimate in models.estimates
-        ]
+        timing = models.recorded, models.rate, delay
+        problems = [Problem(models.fleet, estimate, *timing) for estimate in models.estimates]
         peers = [list(map(models.estimates.index, models.peers(e))) for e in models.estimates]
         self._table = table = Table(problems, peers)
         self._checks = cache(lambda k: Checks(models, problems[k]))
-        self._design = cache(
-            lambda k: (
-                table.designs[k]
-                if table.designs[k].problem is problems[k]
-                else DynamicDesign(problems[k])
-            )
-        )
+        self._design = cache(lambda k: DynamicDesign(problems[k]))
         table.search()
         self._row, self.candidate = self._first_to_pass(table, table.in_order(), MOST_CHECKED)
 
@@ -66,10 +58,9 @@ class DynamicSelection:
 
     def _whole(self, table: Table, row: Row) -> Candidate | None:
         """Return the whole fleet's law for a row."""
-        design = self._design(row.key.model)
-        if row.candidate is None or row.candidate.problem is design.problem:
+        if row.candidate is None or table.is_whole:
             return row.candidate
-        return design.candidate(table.tuning(row.key), table.alone)
+        return self._design(row.key.model).candidate(table.tuning(row.key), table.alone)
 
     def _first_to_pass(
         self, table: Table, rows: Iterable[Row], most: int
@@ -97,4 +88,4 @@ class DynamicSelection:
         if not (alone := self._first_to_pass(table, table.in_order(), MOST_FALLBACKS)[1]):
             return choice
         spare = dynamic_fallbacks(choice.checks, choice.candidate, alone)
-        return choice.with_fallbacks(spare, self._design(row.key.model).motions)
+        return choice.with_fallbacks(spare)

@@ -39,9 +39,8 @@ def select(models: ModelSet, delay: float) -> Choice:
     if fleet.wants_memory:
         return DynamicSelection(models, delay).finish()
     may_remember = hidden and fleet.control.law == 'auto'
-    for estimate in dict.fromkeys(
-        [models.fullest if models.misfit else models.measured, models.fullest]
-    ):
+    first = models.fullest if models.misfit else models.measured
+    for estimate in dict.fromkeys([first, models.fullest]):
         if estimate.model.hidden and may_remember:
             return DynamicSelection(models, delay).finish()
         checks = checks_for(models, estimate, delay)
@@ -62,19 +61,17 @@ def select(models: ModelSet, delay: float) -> Choice:
     if not ratio > CLEARLY_BETTER:
         return choice
     past = models.windowed.residuals.memory
-    return (
-        dynamic.finish()
-        if may_remember and past and past.clear
-        else replace(choice, over_memory=ratio)
-    )
+    if may_remember and past and past.clear:
+        return dynamic.finish()
+    return replace(choice, over_memory=ratio)
 
 
 def select_given(models: ModelSet, delay: float, gain: Gain) -> Choice:
     """Return someone's law if it passes the checks on the best model, or else the refusal."""
     if gain.has_memory and not np.isclose(gain.rate or 0.0, models.rate, rtol=1e-3):
         raise InputError(
-            f'control.rate: this law with memory runs at {gain.rate:g} Hz and at no other rate, but '
-            f'the fleet file says {models.rate:g} Hz. Learn again for that rate.'
+            f'control.rate: this law with memory runs at {gain.rate:g} Hz and at no other rate, '
+            f'but the fleet file says {models.rate:g} Hz. Learn again for that rate.'
         )
     checks = checks_for(models, models.best, delay)
     gain = replace(gain, rate=gain.rate if gain.has_memory else models.rate, delay=delay)

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from lqr_learning.learning.design.descent import Point
-from lqr_learning.learning.design.static import MOST_STEPS, StaticDesign
-from lqr_learning.learning.selection.choice import Choice, first_to_pass
+from lqr_learning.learning.design.static import StaticDesign
+from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.validate.checks import Check, Checks
 from lqr_learning.learning.validate.diagnosis import diagnose
 from lqr_learning.learning.validate.graph import judge_graph
@@ -27,32 +27,28 @@ def best_static(checks: Checks, design: StaticDesign) -> tuple[Choice, Point | N
 
 def finish_static(design: StaticDesign, best: Choice, point: Point | None) -> Choice:
     """Back off from the best gain if it failed. Return the law with its fallbacks, or a refusal."""
-    checks, choice = best.checks, best
-    if point and best.candidate and best.failure:
-        # A milder gain would only settle more slowly still.
-        lost = checks.models.poor_test or best.failure.check is Check.BIAS
-        rows = ((checks, design.candidate(each.K)) for each in design.milder(point))
-        milder = None if lost else first_to_pass(rows, MOST_STEPS)
-        if milder:
+    checks, failure = best.checks, best.failure
+    # After a common bias, a milder gain would only settle more slowly still.
+    curable = failure and failure.check is not Check.BIAS and not checks.models.poor_test
+    for each in design.milder(point) if point and curable else ():
+        if not checks.helps((milder := design.candidate(each.K)).law):
+            break
+        if best.candidate and checks.verdict(milder, searched=True) is None:
             ratio = milder.point.cost / best.candidate.point.cost
-            return with_static_fallbacks(design, replace(best, candidate=milder, ratio=ratio))
-    passed = best.candidate is not None and best.failure is None
-    choice = replace(best, graph=judge_graph(design, checks, passed))
-    if passed:
-        return with_static_fallbacks(design, choice, point)
-    refusal = diagnose(checks.models, checks.problem, best.failure, choice.graph.refusal)
+            return with_static_fallbacks(replace(best, candidate=milder, ratio=ratio), each)
+    choice = replace(best, graph=judge_graph(design, checks, passed=bool(point and not failure)))
+    if point and not failure:
+        return with_static_fallbacks(choice, point)
+    refusal = diagnose(checks.models, checks.problem, failure, choice.graph.refusal)
     return replace(choice, refusal=refusal)
 
 
-def with_static_fallbacks(
-    design: StaticDesign, choice: Choice, start: Point | None = None
-) -> Choice:
+def with_static_fallbacks(choice: Choice, start: Point) -> Choice:
     """Add the fallbacks, which are searched from `start`, and the centralized gain."""
     assert choice.candidate
-    problem, own, optimum = design.problem, choice.candidate.point, choice.centralized.K
-    modes, start = Modes(problem.loop, own.K), start or own
-    gain = choice.candidate.gain
+    problem, optimum = choice.checks.problem, choice.centralized.K
+    modes = Modes(problem.loop, choice.candidate.point.K)
     if optimum is not None and not problem.model.hidden:
-        gain = replace(gain, centralized=problem.user_gain(optimum))
+        choice = choice.with_gain(centralized=problem.user_gain(optimum))
     spare = static_fallbacks(choice.checks, start.objective, modes, start.K)
-    return replace(choice, modes=modes).with_gain(gain).with_fallbacks(spare, design.motions)
+    return replace(choice, modes=modes).with_fallbacks(spare)

@@ -22,6 +22,8 @@ from lqr_learning.learning.validate.sensitivity import Sensitivity
 LOAD = 1.2  # The usual wander of a load, beside the loop's pace.
 NOISE_STEP, LOAD_STEP, EFFORT_STEP = 3.0**0.5, 4.0, 3.0
 MOST_STEPS = 64  # Of the noise, which a search from afar takes two at a time.
+# The steps of the noise, the load and the effort from a row to its neighbours.
+MOVES = (-1, 0, 0), (1, 0, 0), (2, 1, 0), (-2, -1, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)
 MOST_SENSORS = 12  # That are tuned one by one.
 SECOND = 1.25  # The factor on the merit of a law that is designed on another model than the best.
 WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
@@ -56,7 +58,8 @@ class Row:
 class Table:
     """Rows are made as the search reaches them. A large fleet is rated on a typical patch.
 
-    A law for one problem is rehearsed on its `peers` too, given by their places. If `alone`, no agent hears another.
+    A law for one problem is rehearsed on its `peers` too, given by their places. If `alone`, no
+    agent hears another.
     """
 
     def __init__(self, problems: Sequence[Problem], peers: Sequence[Sequence[int]]) -> None:
@@ -64,7 +67,7 @@ class Table:
         self.designs = [DynamicDesign(problem.part(patch)) for problem in problems]
         self.alone, first = False, self.designs[0].problem
         self._sensitivities: dict[int, Sensitivity] = {}
-        self._peers, self._is_whole = peers, first is problems[0]
+        self._peers, self.is_whole = peers, first is problems[0]
         self.rows: dict[Key, Row] = {}
         self._pace = self.designs[0].middle.regulator().pace
         # Well under the plant's response at high frequency, less noise changes nothing.
@@ -80,13 +83,8 @@ class Table:
     def tuning(self, key: Key) -> Tuning:
         """Return a row's tuning."""
         noise, load = self._least_noise * NOISE_STEP**key.noise, LOAD * LOAD_STEP**key.load
-        return Tuning(
-            noise,
-            load,
-            key.shared,
-            EFFORT_STEP**key.effort,
-            tuple(NOISE_STEP ** np.array(key.sensors)),
-        )
+        sensors = tuple(NOISE_STEP ** np.array(key.sensors))
+        return Tuning(noise, load, key.shared, EFFORT_STEP**key.effort, sensors)
 
     def row(self, key: Key) -> Row:
         """Return a row, which is designed and rehearsed the first time."""
@@ -101,15 +99,13 @@ class Table:
             self._sensitivities[key.model] = Sensitivity(problem, self._pace)
         if not candidate or np.isinf(price := self._sensitivities[key.model].price(candidate.law)):
             return Row(np.inf, np.inf, key)
-        costs = {}
+        costs = []
         for k in key.model, *self._peers[key.model]:
-            model, plant = self.designs[k].problem.model, self.designs[k].problem.plant
-            factors = () if model is problem.model else (1, HEADROOM)
+            plant, factors = self.designs[k].problem.plant, () if k == key.model else (1, HEADROOM)
             holds = all(is_stable(plant.closed(candidate.law, factor)) for factor in factors)
-            costs[model] = (
-                Run(candidate, model, plant, self._pace).result().cost if holds else np.inf
-            )
-        merit, own = float(np.exp(np.mean(np.log(list(costs.values()))))), costs[problem.model]
+            run = holds and Run(candidate, self.designs[k].problem.model, plant, self._pace)
+            costs.append(run.result().cost if run else np.inf)
+        merit, own = float(np.exp(np.mean(np.log(costs)))), costs[0]
         return Row(price * merit * (SECOND if key.model else 1), price * own, key, own, candidate)
 
     def climb(self, key: Key, patience: int = MOST_STEPS // 2) -> Row:
@@ -129,25 +125,11 @@ class Table:
         best = min(self.climb(Key(shared=shared)) for shared in {False, hears})
         for model in range(1, len(self.designs) if np.isinf(best.merit) else 0):
             best = min(best, *(self.climb(Key(model, shared)) for shared in {False, hears}))
-        moves = [
-            (-1, 0, 0),
-            (1, 0, 0),
-            (2, 1, 0),
-            (-2, -1, 0),
-            (0, 1, 0),
-            (0, -1, 0),
-            (0, 0, 1),
-            (0, 0, -1),
-        ]
-        if not any(state.integral for state in fleet.states):
-            moves = [move for move in moves if not move[1]]
+        moves = [move for move in MOVES if any(s.integral for s in fleet.states) or not move[1]]
         while True:
-            model, shared, *steps, sensors = best.key
+            model, shared, noise, load, effort, _ = best.key
             near = [best.key._replace(model=k) for k in range(len(self.designs))]
-            near += [
-                Key(model, shared, *map(sum, zip(steps, move, strict=True)), sensors)
-                for move in moves
-            ]
+            near += [Key(model, shared, noise + a, load + b, effort + c) for a, b, c in moves]
             near += [best.key._replace(shared=hears and not shared)]
             rows = (self.row(key) for key in near if abs(key.load) <= 3 and 0 <= key.effort <= 4)
             if not (better := next((r for r in rows if r.merit < WORTHWHILE * best.merit), None)):
@@ -158,7 +140,7 @@ class Table:
         """Trust each sensor more in turn, while that pays. The weakest loop has set the noise."""
         fleet = self.designs[0].problem.fleet
         sensed = [k for k, s in enumerate(fleet.states) if not (s.derivative_of or s.disturbance)]
-        for k in sensed if self._is_whole and 1 < len(sensed) <= MOST_SENSORS else ():
+        for k in sensed if self.is_whole and 1 < len(sensed) <= MOST_SENSORS else ():
             while True:
                 sensors = list(best.key.sensors or [0] * fleet.n)
                 sensors[k] -= 2
@@ -172,9 +154,8 @@ class Table:
         """Yield the best row of each kind, and after each one a milder one."""
         kinds: dict[tuple[int, ...], Row] = {}
         for row in sorted(self.rows.values()):
-            kinds.setdefault(
-                (row.key.model, row.key.shared, row.key.load, any(row.key.sensors)), row
-            )
+            key = row.key
+            kinds.setdefault((key.model, key.shared, key.load, any(key.sensors)), row)
         queue = [row for row in kinds.values() if np.isfinite(row.own)]
         while queue:
             row = heapq.heappop(queue)

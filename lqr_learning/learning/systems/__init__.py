@@ -13,29 +13,13 @@ from lqr_learning.learning.systems.lyapunov import (
     accumulate,
     decaying_powers,
     is_stable,
-    solve_continuous,
     solve_riccati,
 )
 from lqr_learning.learning.systems.patch import Patch
 from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights, hold
 
 __all__ = [
-    'Controller',
-    'Deployed',
-    'Objective',
-    'Patch',
-    'SampledLoop',
-    'SampledPlant',
-    'Timing',
-    'Weights',
-    'accumulate',
-    'agents_of_states',
-    'decaying_powers',
-    'deployed',
-    'differences',
-    'hold',
-    'is_stable',
-    'resolvent',
-    'solve_continuous',
-    'solve_riccati',
-]
+    'Controller', 'Deployed', 'Objective', 'Patch', 'SampledLoop', 'SampledPlant', 'Timing',
+    'Weights', 'accumulate', 'agents_of_states', 'decaying_powers', 'deployed', 'differences',
+    'hold', 'is_stable', 'resolvent', 'solve_riccati',
+]  # fmt: skip

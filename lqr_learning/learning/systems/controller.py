@@ -15,8 +15,8 @@ from lqr_learning.gain.static import as_memory
 
 Blocks = Iterable[tuple[Indices, Indices, Array]]  # Each with its rows and its columns.
 # The rows and the columns of each matrix: entries of z, states y or commands u.
-SHAPES = {'A': 'zz', 'B': 'zy', 'E': 'zu', 'C': 'uz', 'D': 'uy', 'start': 'zy', 'shift': 'zy'}
-SHAPES |= {'feedforward': 'uy'}
+IN_THE_LOOP = {'A': 'zz', 'B': 'zy', 'E': 'zu', 'C': 'uz', 'D': 'uy', 'start': 'zy'}
+SHAPES = {k: tuple(v) for k, v in (IN_THE_LOOP | {'shift': 'zy', 'feedforward': 'uy'}).items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,31 +45,24 @@ class Controller:
         C, D = self.C / u[:, None], self.D * y / u[:, None]
         return replace(self, B=self.B * y, E=self.E * u, C=C, D=D, start=self.start * y)
 
+    def extended(self, A: Array, B: Array, E: Array, C: Array) -> Controller:
+        """Return the law with further entries of z: their rows of A, B and E, and columns of C."""
+        A = np.vstack([np.pad(self.A, ((0, 0), (0, len(A)))), A])
+        start, owners = np.vstack([self.start, 0 * B]), np.pad(self.owners, (0, len(B)))
+        B, E, C = np.vstack([self.B, B]), np.vstack([self.E, E]), np.hstack([self.C, C])
+        return Controller(A, B, E, C, self.D, start, owners)
+
     def lagged(self, poles: Array) -> Controller:
         """Return the law whose commands pass through first-order lags with these poles."""
-        (m, n), new = self.D.shape, (1 - poles)[:, None]
-        return Controller(
-            np.pad(self.A, (0, m)),
-            np.vstack([self.B, np.zeros((m, n))]),
-            np.vstack([self.E, np.eye(m)]),
-            np.hstack([new * self.C, -np.diag(poles)]),
-            new * self.D,
-            np.vstack([self.start, np.zeros((m, n))]),
-            np.append(self.owners, np.zeros(m, dtype=int)),
-        )
+        m, A = len(poles), np.zeros((len(poles), len(self.A) + len(poles)))
+        return self.then(np.diag(1 - poles)).extended(A, 0 * self.D, np.eye(m), -np.diag(poles))
 
     def part(self, agents: Indices, states: Indices, inputs: Indices) -> Controller:
         """Return some agents' part of a law, on some of the states."""
         own = np.flatnonzero(np.isin(self.owners, agents))
-        return Controller(
-            self.A[np.ix_(own, own)],
-            self.B[np.ix_(own, states)],
-            self.E[np.ix_(own, inputs)],
-            self.C[np.ix_(inputs, own)],
-            self.D[np.ix_(inputs, states)],
-            self.start[np.ix_(own, states)],
-            self.owners[own],
-        )
+        at = {'z': own, 'y': states, 'u': inputs}
+        cut = {k: getattr(self, k)[np.ix_(*map(at.__getitem__, SHAPES[k]))] for k in IN_THE_LOOP}
+        return Controller(**cut, owners=self.owners[own])
 
     def response(self, z: Any) -> Any:
         """Return a law's K(z) of u = −K(z)·y, with its own commands fed back, for each z."""
@@ -125,22 +118,19 @@ def deployed(
         u = np.arange(agent.u.start, agent.u.stop)
         at = {'z': len(owners) + np.arange(memory.size), 'y': y, 'u': u}
         unit = {'z': _sizes(memory, scale[y]), 'y': scale[y], 'u': scale[fleet.n + u]}
-        for name, (i, j) in zip(SHAPES, map(tuple, SHAPES.values()), strict=True):
+        for name, (i, j) in SHAPES.items():
             blocks[name].append((at[i], at[j], getattr(memory, name) * unit[j] / unit[i][:, None]))
         if entry.goals:
             moved = np.array([place[pair] for pair in entry.goals.reads], dtype=int)
-            blocks['goals'].append(
-                (u, moved, entry.goals.shift * scale[moved] / unit['u'][:, None])
-            )
+            shift = entry.goals.shift * scale[moved] / unit['u'][:, None]
+            blocks['goals'].append((u, moved, shift))
         rest[y] = memory.rest / scale[y]
         owners += [k] * memory.size
     count = {'z': len(owners), 'y': fleet.n, 'u': fleet.m}
-    A, B, E, C, D, start, shift, feedforward, goals = (
-        placed(blocks[name], count[shape[0]], count[shape[1]])
-        for name, shape in (SHAPES | {'goals': 'uy'}).items()
-    )
-    law = Controller(A, B, E, C, D, start, np.array(owners, dtype=int))
-    return Deployed(law, gain.trim / scale[fleet.n :], rest, feedforward, shift, goals)
+    found = {name: placed(blocks[name], count[i], count[j]) for name, (i, j) in SHAPES.items()}
+    law = Controller(**{k: found.pop(k) for k in IN_THE_LOOP}, owners=np.array(owners, dtype=int))
+    goals = placed(blocks['goals'], fleet.m, fleet.n)
+    return Deployed(law, gain.trim / scale[fleet.n :], rest, **found, goals=goals)
 
 
 def _sizes(memory: Memory, y: Array) -> Array:

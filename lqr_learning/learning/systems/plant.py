@@ -118,9 +118,7 @@ def hold(A: Array, B: Array, span: float) -> Array:
     if size > 1:
         from scipy.linalg import expm
 
-        return np.asarray(
-            expm(np.block([[A, B], [np.zeros((B.shape[1], n + B.shape[1]))]]) * span)[:n]
-        )
+        return np.asarray(expm(np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0))) * span)[:n])
     # The usual case, in which the series is several times as quick.
     term = total = np.eye(n) * span
     for order in range(2, 20):

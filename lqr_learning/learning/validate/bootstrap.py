@@ -8,7 +8,7 @@ import numpy as np
 
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
+from lqr_learning.learning.model import FEW_REFITS
 from lqr_learning.learning.systems import Controller, SampledPlant, agents_of_states, is_stable
 from lqr_learning.learning.validate import bias
 
@@ -55,15 +55,14 @@ class Refits:
             factor = magnified * (-1) ** index
             plant = self._problem.sampled(error=factor * error, later=factor * later)
             while self._stable and abs(factor) > 0.1 and not is_stable(plant.F * self._slowest):
-                plant = self._problem.sampled(
-                    error=(factor := factor / 2) * error, later=factor * later
-                )
+                factor /= 2
+                plant = self._problem.sampled(error=factor * error, later=factor * later)
             if 4 * plant.size**2 * len(self._kept) < MOST_KEPT_ENTRIES:
                 self._kept[magnified, index] = plant
         return plant
 
     def trial(self, law: Controller, failures: int = ENOUGH_FAILURES) -> Trial:
-        """Return the first trial that the law passes, or the last, cut short at so many failures."""
+        """Return the first trial that the law passes, or else the last, up to so many failures."""
         magnified, fits = FAR_MORE, FEW
         if all(is_stable(self.plant(magnified, index).closed(law)) for index in range(fits)):
             return Trial(magnified, fits, fits)
@@ -81,9 +80,7 @@ class Refits:
             return True
         magnified, F = problem.estimate.magnified, problem.plant.closed(law)
         errors = [problem.estimate.refit(k)[0] for k in range(FEW_REFITS)]
-        changes = [
-            (A, B) for e in errors for A, B, _ in [np.hsplit(problem.scaled(e), [len(e), -1])]
-        ]
+        changes = [(error[:, : len(error)], error[:, len(error) :]) for error in problem.errors]
         if is_stable(F * bias.most_growth(changes, magnified, 1 / problem.rate)):
             return True
         owners = np.append(agents_of_states(fleet), model.owners)
@@ -94,8 +91,7 @@ class Refits:
     def decay_doubt(self) -> float:
         """Return by how much the plant's slowest mode may be off, as a decay in one period."""
         problem = self._problem
-        refits = (problem.scaled(problem.estimate.refit(k)[0]) for k in range(DOUBT_REFITS))
-        A = problem.plant.A
+        A, refits = problem.plant.A, problem.errors[:DOUBT_REFITS]
         moved = [np.linalg.eigvals(A + error[:, : len(A)]).real.max() for error in refits]
         scatter = np.sqrt(np.mean(np.square(np.subtract(moved, problem.estimate.growth))))
         return float(FAR_MORE * scatter / problem.rate + 1e-7)
@@ -110,6 +106,5 @@ class Refits:
         late = np.flatnonzero(ages)
         acting[n + late, loop.plant.columns[ages[late], late]] = 1
         slope = 2 / problem.rate * point.P[:n] @ loop.closed(point.K) @ point.L @ acting.T
-        errors = (problem.scaled(problem.estimate.refit(k)[0])[:, :-1] for k in range(FEW_REFITS))
-        rises = [np.vdot(slope, error) / point.cost for error in errors]
+        rises = [np.vdot(slope, error) / point.cost for error in problem.errors]
         return float(1.2816 * np.sqrt(np.mean(np.square(rises))))

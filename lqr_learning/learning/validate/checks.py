@@ -1,4 +1,4 @@
-"""The checks that every law must pass, however it was made. They give findings, and raise nothing."""
+"""The checks that every law must pass, however it was made. They raise nothing."""
 
 from __future__ import annotations
 
@@ -12,18 +12,13 @@ from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.comparison import Comparison
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.systems import Controller, is_stable
-from lqr_learning.learning.validate import bias
+from lqr_learning.learning.validate import bias, headings
 from lqr_learning.learning.validate.bootstrap import Refits
 from lqr_learning.learning.validate.bound import ErrorBound, Risk
-from lqr_learning.learning.validate.headings import (
-    at_unlike_headings,
-    has_linked_bases,
-    least_robust,
-)
 from lqr_learning.learning.validate.rehearsal import Demand, Run
 from lqr_learning.units import frequency, number
 
-# Each model is only one of the plants that the data allows, so a law must hold it with more gain too.
+# Each model is only one of the plants that the data allows, so it must be held at more gain too.
 HEADROOM = 1.25
 WILD = 10.0  # A lasting command is wild from this many halves of its recorded range away.
 RUNS_AWAY = 3.0  # Growth over the whole recording, as a power of e.
@@ -65,9 +60,8 @@ class Checks:
         self.models, self.problem = models, problem
         self.refits = Refits(problem, stable=bool(models.fits and models.fits.is_stable))
         estimate, self._slopes = problem.estimate, models.slopes(problem.estimate)
-        self.others = {
-            m: problem.sampled(m) for m in (*models.alternatives(estimate), *self._slopes)
-        }
+        others = *models.alternatives(estimate), *self._slopes
+        self.others = {model: problem.sampled(model) for model in others}
         # The default delay is only the most that a controller takes.
         unknown = problem.fleet.control.delay is None and problem.delay > 0
         self._early = problem.sampled(later=-problem.delay) if unknown else None
@@ -101,14 +95,16 @@ class Checks:
         problem = self.problem
         if not is_stable(problem.plant.closed(law)):
             return Failure(Check.LOOP, 'the law is unstable on the fitted plant')
-        if (found := self._unsupported(law, searched)) or not has_linked_bases(problem.fleet):
+        if (found := self._unsupported(law, searched)) or not headings.has_linked_bases(
+            problem.fleet
+        ):
             return found
         plants = problem.plant, *self.others.values()
-        for _, turned in at_unlike_headings(problem, law):
+        for _, turned in headings.at_unlike_headings(problem, law):
             if not all(is_stable(p.closed(turned, k)) for p in plants for k in (1, HEADROOM)):
                 finding = 'the law does not hold bases that face different ways'
                 return Failure(Check.ALTERNATIVE, finding)
-        return self._unsupported(least_robust(problem, law), searched)
+        return self._unsupported(headings.least_robust(problem, law), searched)
 
     def _unsupported(self, law: Controller, searched: bool) -> Failure | None:
         if (risk := self.risk(law, HEADROOM if searched else 1.0)) and risk.size >= 1:
@@ -121,9 +117,7 @@ class Checks:
             if all(is_stable(plant.closed(law, factor)) for factor in (1, HEADROOM)):
                 continue
             if model in self._slopes:
-                return Failure(
-                    Check.CURVED, 'the law does not hold a fit that allows for curvature'
-                )
+                return Failure(Check.CURVED, 'the law does not hold a fit with squares and cubes')
             finding = 'the law does not hold another model that explains the data about as well'
             return Failure(Check.ALTERNATIVE, finding)
         if not self.refits.trial(law, failures=1).holds:
@@ -142,9 +136,7 @@ class Checks:
         worst = max(demands[0], sorted(demands)[(len(demands) - 1) // 2])
         if worst.size > WILD:
             fleet = self.problem.fleet
-            low, high = (
-                number(ends[fleet.n + worst.input]) for ends in (recorded.low, recorded.high)
-            )
+            low, high = (number(M[fleet.n + worst.input]) for M in (recorded.low, recorded.high))
             finding = (
                 f'{worst.scenario} the law asks for {fleet.inputs[worst.input].label} = '
                 f'{number(worst.value)}, which was recorded from {low} to {high}'

@@ -11,13 +11,14 @@ from lqr_learning.learning.identify import faults
 from lqr_learning.learning.identify.excitation import main_signals
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.identify.windowed.misfit import CLEAR
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
+from lqr_learning.learning.model import FEW_REFITS
 from lqr_learning.learning.validate import bias
 from lqr_learning.learning.validate.checks import WILD, Check, Failure
 from lqr_learning.units import duration, frequency
 
 PROMPT = 0.1  # Growth over the loop's delay, as a power of e, that is no obstacle.
 CLEAR_FIT = 0.3  # Held-out error under which the plant is blamed, rather than the noise.
+SHARP = 0.1  # The error of B beside its size, under which a mode may be called out of reach.
 NO_REACH = 3.0  # Standard errors.
 VAGUE = Cause.TOO_NOISY, Cause.TOO_SHORT, Cause.NARROW_PROBE
 
@@ -44,12 +45,10 @@ def diagnose(
         return data
     rate, shape, reach = _weakest_mode(problem)
     if failure:
-        sharp = _blur(problem) < CLEAR_FIT / 3 and data.cause is not Cause.TOO_SHORT
-        return (
-            _unstabilizable(problem, rate, shape)
-            if sharp and rate > -1e-9 and reach < NO_REACH
-            else data
-        )
+        blur = np.linalg.norm(problem.errors[:, :, -problem.fleet.m :]) / np.sqrt(FEW_REFITS)
+        sharp = blur < SHARP * np.linalg.norm(problem.plant.B) and data.cause is not Cause.TOO_SHORT
+        out_of_reach = sharp and rate > -1e-9 and reach < NO_REACH
+        return _unstabilizable(problem, rate, shape) if out_of_reach else data
     if graph or reach < NO_REACH:
         return graph or _unstabilizable(problem, rate, shape)
     return _too_slow(problem) or _too_few_links(problem) or _unstabilizable(problem, rate, shape)
@@ -60,19 +59,16 @@ def remedy(models: ModelSet, failure: Failure) -> str:
     if found := _specific(models, failure):
         return found[2]
     where = f' near {frequency(failure.risk.frequency)}' if failure.risk else ''
-    return (
-        f'Record for longer than {duration(models.recorded.seconds)}, or with more motion{where}.'
-    )
+    seconds = duration(models.recorded.seconds)
+    return f'Record for longer than {seconds}, or with more motion{where}.'
 
 
 def dead_bands(models: ModelSet) -> str | None:
     """Return a sentence on the inputs that act as if through a dead band, if any do."""
     inputs = sorted({k for estimate in models.estimates for k in estimate.dead_bands})
-    if names := listing(models.fleet.inputs[k].label for k in inputs):
-        return (
-            f'Small values of {names} have less effect than large ones, so record larger motions.'
-        )
-    return None
+    names = listing(models.fleet.inputs[k].label for k in inputs)
+    cure = f'Small values of {names} have less effect than large ones, so record larger motions.'
+    return cure if inputs else None
 
 
 def _about_the_data(models: ModelSet, failure: Failure) -> Refusal:
@@ -80,9 +76,8 @@ def _about_the_data(models: ModelSet, failure: Failure) -> Refusal:
         cause, headline, cure = found
         return Refusal(cause, f'{headline}: {failure.finding}. {cure}')
     patterns = models.best is models.measured or bool(models.misfit)
-    return faults.poor_data(models.windowed) or faults.uncertain(
-        models.windowed, failure.finding, patterns
-    )
+    plant = models.windowed
+    return faults.poor_data(plant) or faults.uncertain(plant, failure.finding, patterns)
 
 
 def _specific(models: ModelSet, failure: Failure) -> tuple[Cause, str, str] | None:
@@ -97,10 +92,10 @@ def _specific(models: ModelSet, failure: Failure) -> tuple[Cause, str, str] | No
         cure = 'Raise R, or widen `limits` and `rate_limit`.'
         return Cause.UNSTABLE, 'the limits leave the law too little room', cure
     if check is Check.COMMANDS:
-        cure = 'Record with commands as large as the job needs, and hold steps until the plant settles.'
+        cure = 'Record with commands as large as the job needs, and hold each until it settles.'
         return Cause.NOT_EXCITED, 'the law would go far beyond the recording', cure
-    if cure := dead_bands(models) or '':
-        return Cause.NONLINEAR, 'the plant has a dead band or friction', cure
+    if sentence := dead_bands(models):
+        return Cause.NONLINEAR, 'the plant has a dead band or friction', sentence
     band = next((each.band for each in models.comparisons if each.band), None)
     if risk and band and risk.frequency > band[1]:
         brief = duration(0.5 / risk.frequency, digits=2)
@@ -126,16 +121,15 @@ def _cannot_hold(problem: Problem, failure: Failure | None) -> Refusal | None:
     rests = np.vstack([np.hstack([A, B]), np.eye(len(A), len(A) + fleet.m)[held]])
     steps = np.eye(len(rests))[:, len(A) :] * (problem.recorded.own / problem.x_scale)[held]
     half = (problem.recorded.high - problem.recorded.low)[fleet.n :] / problem.u_scale / 2
-    sizes = np.abs(np.linalg.lstsq(rests, steps, rcond=1e-15)[0][len(A) :] / half[:, None]).max(
-        axis=0
-    )
+    commands = np.linalg.lstsq(rests, steps, rcond=1e-15)[0][len(A) :]
+    sizes = np.abs(commands / half[:, None]).max(axis=0)
     if not (weak := held[sizes > WILD]).size:
         return None
     return Refusal(
         Cause.NOT_STABILIZABLE,
         f'`integral` cannot be met for {listing(fleet.states[k].label for k in weak)}: the inputs '
-        f'cannot hold that at a new value, since they have next to no lasting effect on it that is '
-        f'its own{f", so {failure.finding}" if failure else ""}. Keep `integral` on fewer states, or '
+        'cannot hold that at a new value, for they have next to no lasting effect on it alone'
+        f'{f", so {failure.finding}" if failure else ""}. Keep `integral` on fewer states, or '
         'record steps that are held until the plant settles.',
     )
 
@@ -158,8 +152,8 @@ def _too_few_links(problem: Problem) -> Refusal | None:
         return None
     return Refusal(
         Cause.GRAPH,
-        'no law was found that holds the plant with these `edges`. Let the agents hear more of each '
-        'other, such as with `edges: all`.',
+        'no law was found that holds the plant with these `edges`. Let the agents hear more of '
+        'each other, such as with `edges: all`.',
     )
 
 
@@ -174,21 +168,6 @@ def _unstabilizable(problem: Problem, rate: float, shape: Array) -> Refusal:
     )
 
 
-def _errors(problem: Problem) -> Array:
-    """Return how the scaled [A B] changes in a few refits."""
-    return np.array(
-        [problem.scaled(problem.estimate.refit(k)[0])[:, :-1] for k in range(FEW_REFITS)]
-    )
-
-
-def _blur(problem: Problem) -> float:
-    """Return the standard error of B, beside its size."""
-    B = problem.plant.B
-    return float(
-        np.linalg.norm(_errors(problem)[:, :, len(B) :]) / np.sqrt(FEW_REFITS) / np.linalg.norm(B)
-    )
-
-
 def _weakest_mode(problem: Problem) -> tuple[float, Array, float]:
     """Return the unstable mode that the inputs reach least: its rate, its shape, and that reach.
 
@@ -197,12 +176,12 @@ def _weakest_mode(problem: Problem) -> tuple[float, Array, float]:
     A, B, n = problem.plant.A, problem.plant.B, len(problem.plant.A)
     rates, left = np.linalg.eig(A.T)
     unstable = np.flatnonzero(rates.real >= min(0.0, rates.real.max()))
-    errors, found = _errors(problem), []
+    found = []
     for k in unstable[np.argsort(np.linalg.norm(left[:, unstable].T @ B, axis=1))][:6]:
         # The test of Popov, Belevitch and Hautus: [A − λI, B] loses rank at a mode out of reach.
         U, sizes, _ = np.linalg.svd(np.hstack([A - rates[k] * np.eye(n), B]), full_matrices=False)
         shape = U[:, -1].conj()
-        doubt = np.sqrt(np.mean([np.linalg.norm(shape @ error) ** 2 for error in errors]))
+        doubt = np.linalg.norm(shape @ problem.errors) / np.sqrt(FEW_REFITS)
         found.append((sizes[-1] / (doubt + 1e-12 * sizes[0]), rates[k].real, np.abs(shape)))
     reach, rate, shape = min(found, key=lambda mode: mode[0])
     return float(rate), shape, float(reach)

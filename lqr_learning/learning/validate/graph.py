@@ -28,7 +28,7 @@ class GraphFinding:
 
 
 def judge_graph(design: StaticDesign, checks: Checks, passed: bool) -> GraphFinding:
-    """Compare the best gain on the graph, which has `passed` or not, with the best on every link."""
+    """Compare the best gain on the graph, which may have `passed`, with the best on every link."""
     problem, best, optimum = design.problem, design.optimum, design.centralized
     mask = problem.fleet.gain_mask()
     if best is None or optimum.K is None or mask.all():
@@ -52,8 +52,8 @@ def judge_graph(design: StaticDesign, checks: Checks, passed: bool) -> GraphFind
     elif best.alpha == 0 and point.cost > FRAGILE * full.cost and not checks.failure(law):
         links = helpful_links(problem.fleet, point)
         reason = (
-            f'the best gain found on it costs {point.cost / full.cost:.3g} times as much as one with '
-            'every link, and is too fragile for this data, while that one holds. Adding '
+            f'the best gain found on it costs {point.cost / full.cost:.3g} times as much as one '
+            'with every link, and is too fragile for this data, while that one holds. Adding '
             f'{describe_links(links)} to `edges` would help most.'
         )
     else:

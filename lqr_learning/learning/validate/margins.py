@@ -23,9 +23,8 @@ def margins(checks: Checks, law: Controller, modes: Modes) -> dict[str, Any]:
     if has_linked_bases(problem.fleet):
         laws.append(least_robust(problem, law))
     found = []
-    for each, (model, plant) in product(
-        laws, {problem.model: problem.plant, **checks.others}.items()
-    ):
+    plants = {problem.model: problem.plant, **checks.others}
+    for each, (model, plant) in product(laws, plants.items()):
         known = each is law and model is problem.model
         loop = modes if known else Modes(SampledLoop(plant, each), np.eye(len(law.D)))
         found.append(_phase_and_delay(checks, each, loop, model))

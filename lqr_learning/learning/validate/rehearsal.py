@@ -76,12 +76,7 @@ class Run:
         law, n = self._running.law, self._problem.fleet.n
         self._step, self._into = plant.closed(law), np.vstack([plant.G, law.E])
         self._command = -np.hstack([law.D, np.zeros((len(law.D), plant.size - n)), law.C])
-        self._kinds = [
-            self._noise(model),
-            self._starts(),
-            *self._steps(),
-            self._switching_on(model),
-        ]
+        self._kinds = [self._noise(model), self._starts(), *self._steps(), self._first(model)]
         names, *matrices = zip(*self._kinds, strict=True)
         self._all = Scenarios([name for some in names for name in some], *map(np.hstack, matrices))
         self._periods = HORIZON / pace
@@ -113,9 +108,8 @@ class Run:
         """Return a scenario that the loop does not recover from once its limits act, if any."""
         problem, given, trim = self._problem, self._all, self._running.trim[:, None]
         inputs, scale = problem.fleet.inputs, problem.u_scale[:, None]
-        low, high = np.hsplit(
-            np.array([ends(signal.limits) for signal in inputs]) / scale - trim, 2
-        )
+        limits = np.array([ends(signal.limits) for signal in inputs])
+        low, high = np.hsplit(limits / scale - trim, 2)
         slew = np.array([[signal.rate_limit or np.inf] for signal in inputs]) / scale / problem.rate
         beyond = ((self._commands < low) | (self._commands > high)).any(axis=1)
         leaps = np.abs(np.diff(self._commands[: 2 * LOOKS], axis=0, prepend=0)) > slew
@@ -127,9 +121,8 @@ class Run:
         for _ in range(MOST_PERIODS):
             wanted = self._command @ state + offset
             sent = wanted.clip(low, high).clip(sent - slew, sent + slew)
-            if (free := 0 if (sent != wanted).any() else free + 1) > min(
-                self._periods, MOST_PERIODS
-            ) / 8:
+            free = 0 if (sent != wanted).any() else free + 1
+            if free > min(self._periods, MOST_PERIODS) / 8:
                 return None
             state = (self._step @ state + push + self._into @ (sent - wanted)).clip(-1e50, 1e50)
             sizes.append(root @ np.abs(state[: len(end)] - end))
@@ -170,7 +163,7 @@ class Run:
         return np.vstack([x, waiting, law.start @ x[: law.D.shape[1]]])
 
     def _noise(self, model: Model) -> Scenarios:
-        """Return what one sample of each sensor's noise leaves in the loop, with the plant's own."""
+        """Return what one sample of the sensors' and the plant's noise leaves in the loop."""
         law, problem, n = self._running.law, self._problem, self._problem.fleet.n
         sizes = np.diag(model.noise / problem.x_scale)
         start = -self._into @ law.D @ sizes
@@ -182,7 +175,7 @@ class Run:
         return self._scenarios(names, start=start)
 
     def _starts(self) -> Scenarios:
-        """Return starts as in `cost.disturbance`, and of the hidden states, which no law is told."""
+        """Return starts as in `cost.disturbance`, and of the hidden states, unknown to a law."""
         fleet, W = self._problem.fleet, self._problem.weights.W
         if 'disturbance' not in fleet.declared.get('cost', {}) or not W.any():
             W = np.diag([float(state.derivative_of is None) for state in fleet.states])
@@ -218,19 +211,19 @@ class Run:
         push = (1 - np.diag(plant.F)[: fleet.n, None]) * d
         return [*found, self._scenarios(names, start=d, push=push)]
 
-    def _switching_on(self, model: Model) -> Scenarios:
+    def _first(self, model: Model) -> Scenarios:
         """Return starts at recorded states, in which the trim must balance the model's drift."""
         problem, running, n = self._problem, self._running, self._problem.fleet.n
         A, B = self._plant.A, self._plant.B
-        drift = (
-            model.drift / model.sizes(problem.x_scale) + A[:, :n] @ running.rest + B @ running.trim
-        )
+        drift = model.drift / model.sizes(problem.x_scale)
+        drift += A[:, :n] @ running.rest + B @ running.trim
         samples = (problem.recorded.samples / problem.x_scale - running.rest).T
         push = hold(A, drift[:, None], 1 / problem.rate)[:, -1:]
         names = ['when it is switched on'] * samples.shape[1]
         # Without memory the trim is no command of its own, since it may offset a resting error.
-        aim = -running.trim * (not running.law.E.any())
-        aim += problem.recorded.mean[n:] / problem.u_scale * (not running.law.E.any())
+        aim = (problem.recorded.mean[n:] / problem.u_scale - running.trim) * (
+            not running.law.E.any()
+        )
         return self._scenarios(names, start=self._cold(samples), push=push, aim=aim[:, None])
 
 
@@ -243,7 +236,7 @@ def _each(names: list[str], columns: Array, together: str) -> tuple[list[str], A
 
 
 def _motion(step: Array, start: Array, push: Array, periods: float) -> tuple[Array, Array]:
-    """Return samples of x ← step·x + push at ever longer intervals, and the periods each stands for."""
+    """Return the spans of ever sparser samples of x ← step·x + push, and those samples."""
     states, spans, found, time = start[None], [1.0], [start[None]], 1
     while time < max(periods, 2 * LOOKS):
         later = step @ states + push

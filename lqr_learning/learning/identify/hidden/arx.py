@@ -133,12 +133,8 @@ def dead_times(grid: Grid, blocks: Sequence[Block], inputs: int, each: bool) -> 
     @cache
     def loss(rows: tuple[int, ...], kind: tuple[int, float]) -> float:
         lags = np.array(rows) * grid.period
-        return sum(
-            Arx.fit(
-                grid, b, lags[b.inputs], Bank.of(*kind, grid.span, most_filters(grid, b))
-            ).loss()
-            for b in blocks
-        )
+        banks = ((b, Bank.of(*kind, grid.span, most_filters(grid, b))) for b in blocks)
+        return sum(Arx.fit(grid, b, lags[b.inputs], bank).loss() for b, bank in banks)
 
     # Past the true lag the loss soars. Where it only wanders, a longer lag may yet be better.
     hopeless = 0.2 * len(grid.t) * sum(len(block.outputs) for block in blocks)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
@@ -31,14 +30,11 @@ def blocks_of(plant: WindowedFit) -> list[Block]:
     def block(own: Sequence[Agent], near: Sequence[Agent]) -> Block:
         fitted = places([index[a.x][outputs[a.x]] for a in own])
         causes = np.setdiff1d(places([index[a.x][sensed[a.x]] for a in near]), fitted)
-        return Block(
-            fitted, places([inputs[a.u] for a in near]), causes, int(agent_of[own[0].x.start])
-        )
+        owner = int(agent_of[own[0].x.start])
+        return Block(fitted, places([inputs[a.u] for a in near]), causes, owner)
 
-    declared = fleet.agents[0].affected_by is not None
-    everyone = not declared or all(
-        len(a.affected_by or ()) + 1 == len(fleet.agents) for a in fleet.agents
-    )
+    fewest = min(len(agent.affected_by or ()) for agent in fleet.agents)
+    everyone = fleet.agents[0].affected_by is None or fewest + 1 == len(fleet.agents)
     if everyone and sensed.sum() + fleet.m <= MOST_TOGETHER:
         return [block(fleet.agents, fleet.agents)]
     found, owners = [], np.append(agent_of, _owners(fleet.agents, 'inputs'))
@@ -58,9 +54,8 @@ def _owners(agents: Sequence[Agent], signals: str) -> Indices:
 def _strongest(plant: WindowedFit, agent: Agent, owners: Indices) -> list[Agent]:
     """Return the agents that move this one most, by the fit of the measured states."""
     fleet = plant.fleet
-    effects = np.square(
-        plant.fit.theta[agent.x, :-1] * plant.scale / plant.scale[agent.x, None]
-    ).sum(axis=0)
+    scaled = plant.fit.theta[agent.x, :-1] * plant.scale / plant.scale[agent.x, None]
+    effects = np.square(scaled).sum(axis=0)
     sizes = np.bincount(owners, effects)
     order = np.argsort(-sizes)[: MOST_INFERRED + 1]
     return [fleet.agents[k] for k in order if sizes[k] > SLIGHT**2 * sizes.max()]
@@ -76,16 +71,14 @@ def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
     single = np.arange(p + m)[:, None]
     effects = np.array([[arx.evidence(u, y) for y in single[:p]] for u in single[p:]])
     group = np.arange(p + m)
-    for u, y in [
-        *enumerate(effects.argmax(axis=1)),
-        *zip(effects.argmax(axis=0), range(p), strict=True),
-    ]:
+    strongest_inputs = zip(effects.argmax(axis=0), range(p), strict=True)
+    for u, y in [*enumerate(effects.argmax(axis=1)), *strongest_inputs]:
         group[group == group[p + u]] = group[y]
     while True:
         members = [np.flatnonzero(group == name) for name in dict.fromkeys(group)]
         pairs = [(arx.evidence(a, b[b < p]), a[0], b[0]) for a, b in permutations(members, 2)]
         strongest, a, b = max(pairs, default=(0.0, 0, 0))
-        if strongest < _real(arx):
+        if strongest < np.log(arx.rows) / 2:  # Half of Schwarz's price for each coefficient.
             break
         group[group == group[a]] = group[b]
     agent_of = _owners(fleet.agents, 'states')
@@ -94,19 +87,3 @@ def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
         for own in members
         for outputs in [block.outputs[own[own < p]]]
     ]
-
-
-def without_idle_inputs(arx: Arx, fleet: Fleet) -> Block | None:
-    """Return an agent's block less the others' inputs that show no effect on it, if any."""
-    block, own = arx.block, fleet.agents[arx.block.owner].u
-    kept = [
-        own.start <= k < own.stop
-        or arx.evidence(np.array([arx.p + row]), np.arange(arx.p)) > _real(arx)
-        for row, k in enumerate(block.inputs)
-    ]
-    return None if all(kept) else replace(block, inputs=block.inputs[kept])
-
-
-def _real(arx: Arx) -> float:
-    """Return the χ² for each coefficient from which an effect is kept: half of Schwarz's price."""
-    return float(np.log(arx.rows) / 2)

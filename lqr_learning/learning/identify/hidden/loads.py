@@ -48,9 +48,8 @@ def with_loads(fit: Predictor, root: Array, optimum: Array, least: int) -> Predi
         xi = optimum + np.linalg.lstsq(slopes / norms[:, None], wanted, rcond=None)[0]
         L, B = np.hsplit((root @ xi).reshape(fit.order, -1), [len(fit.C)])
         loads = tuple(np.linalg.eig(start.fit.A)[0][_marked(start.fit)])
-        found = replace(
-            fit, A=fit.A + L @ fit.C, B=fit.B + B, K=fit.K + L * fit.K.any(), loads=loads
-        )
+        A, K = fit.A + L @ fit.C, fit.K + L * fit.K.any()
+        found = replace(fit, A=A, B=fit.B + B, K=K, loads=loads)
         return _Moved(float(np.square(xi - optimum).sum()), found, xi)
 
     # With A held, the condition is linear in B, so that such a step meets it exactly.
@@ -85,7 +84,7 @@ def _input_effects(fit: Predictor) -> tuple[Array, Array]:
 
 
 def plant_part(fit: Predictor) -> tuple[Array, Array]:
-    """Return a basis of the plant's modes, and the matrix that takes x to its part in that basis."""
+    """Return a basis of the plant's modes, and the matrix that takes x to its part in them."""
     if not fit.loads:
         return np.eye(fit.order), np.eye(fit.order)
     right, marked = np.linalg.eig(fit.A)[1], _marked(fit)
@@ -115,6 +114,5 @@ def _splits(fit: Predictor) -> bool:
     """Return whether the marked modes are still slow, and still come in whole pairs."""
     poles = np.linalg.eig(fit.A)[0][_marked(fit)]
     growth = np.log(np.abs(poles) + 1e-300) * len(fit.grid.t)
-    return bool(
-        abs(poles.imag.sum()) < 1e-12 and -2 / SLOW < growth.min() <= growth.max() < RUNS_AWAY
-    )
+    slow = -2 / SLOW < growth.min() <= growth.max() < RUNS_AWAY
+    return bool(slow and abs(poles.imag.sum()) < 1e-12)

@@ -84,10 +84,7 @@ class Predictor:
         if self.colour is None:
             return F, self.K, self.C
         eye = np.eye(len(self.C))
-        step, g = (
-            np.kron(self._bank.matrices[0], eye),
-            np.kron(self._bank.matrices[1][:, None], eye),
-        )
+        step, g = (np.kron(M.reshape(len(M), -1), eye) for M in self._bank.matrices)
         F = np.block([[F, np.zeros((len(F), len(g)))], [-g @ self.C, step]])
         return F, np.vstack([self.K, g]), np.hstack([self.C, self.colour])
 
@@ -110,9 +107,8 @@ class Predictor:
 
     def _filtered(self, response: Any, pushes: Array) -> Array:
         """Return the response to a signal on each of the first states."""
-        spectrum = np.einsum(
-            'psf,sf->pf', response[:, : len(pushes)], np.fft.rfft(pushes, self._length)
-        )
+        pushed = np.fft.rfft(pushes, self._length)
+        spectrum = np.einsum('psf,sf->pf', response[:, : len(pushes)], pushed)
         return np.fft.irfft(spectrum, self._length)[:, : len(self.grid.t)]
 
     @property
@@ -137,10 +133,8 @@ class Predictor:
         if not np.isfinite(F).all():
             return np.inf
         poles = np.linalg.eigvals(F)
-        if (
-            np.abs(poles).max() > np.exp(MOST_GROWTH / self._length)
-            or np.abs(poles - 1).min() < 1e-9
-        ):
+        growth = np.log(np.abs(poles).max() + 1e-300) * self._length
+        if growth > MOST_GROWTH or np.abs(poles - 1).min() < 1e-9:
             return np.inf
         return float(np.square(self.residual).sum())
 

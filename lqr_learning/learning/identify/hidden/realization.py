@@ -13,12 +13,9 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.hidden.bootstrap import Bootstrap, draw
 from lqr_learning.learning.identify.hidden.loads import plant_part
 from lqr_learning.learning.identify.hidden.predictor import Predictor
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
-from lqr_learning.learning.model import Estimate, Model
+from lqr_learning.learning.model import FEW_REFITS, Estimate, Model
 
-FASTEST_POLE = (
-    0.01  # A mode that dies within a row, or alternates, gets this pole and its own gain.
-)
+FASTEST_POLE = 0.01  # A mode that dies within a row, or alternates, gets this pole instead.
 MAGNIFIED = 1.3  # The refits' changes. Less than for a lone model, since others are fitted too.
 STILL = 0.01  # How firmly a plant at rest is taken to have no rate, beside that rate's variance.
 KNOWN_RATE = 0.9  # Share of a rate that the states explain, from which it is one of them.
@@ -52,9 +49,8 @@ class Realization:
         # rates that the constant alone gives.
         self.origin = self._T @ x.mean(axis=1)
         self.origin[: len(outputs)] -= fit.C @ fit.states.mean(axis=1)
-        self.origin[len(outputs) : len(seen)] = (
-            -rates @ B[:, -1] + fit.grid.centre[derived] / scale[derived]
-        )
+        centre = fit.grid.centre[derived] / scale[derived]
+        self.origin[len(outputs) : len(seen)] = centre - rates @ B[:, -1]
         self.AB[:, -1] += self.AB[:, : self.order] @ self.origin
 
     def moved(self, change: Array) -> Array:
@@ -98,10 +94,8 @@ def _lost_in_bands(fit: Predictor, fleet: Fleet) -> Array:
     if fit.bands is None:
         return np.zeros(len(fit.lags))
     grid, outputs, zeros = fit.grid, fit.block.outputs, fit.grid.zeros(fit.block)
-    B, at = (
-        fit.B[:, : len(zeros)],
-        (fleet.setpoint - grid.centre[: fleet.n]) / grid.scale[: fleet.n],
-    )
+    B = fit.B[:, : len(zeros)]
+    at = (fleet.setpoint - grid.centre[: fleet.n]) / grid.scale[: fleet.n]
     rest = np.block([[B, fit.A - np.eye(fit.order)], [0 * fit.C @ B, fit.C]])
     felt = np.linalg.lstsq(rest, np.append(-fit.B[:, -1], at[outputs]), rcond=None)[0]
     return np.asarray((felt[: len(zeros)] - zeros).clip(-fit.bands, fit.bands))
@@ -150,9 +144,8 @@ class Assembly:
             for block, count, end in zip(blocks, counts, ends, strict=True)
         ]
         self._scale = np.concatenate([grid.scale[:n], np.ones(size - n), grid.scale[n:]])
-        self._centre = np.concatenate(
-            [grid.centre[:n] - fleet.setpoint, np.zeros(size - n), grid.centre[n:]]
-        )
+        self._centre = np.insert(grid.centre, n, np.zeros(size - n))
+        self._centre[:n] -= fleet.setpoint
 
     def _theta(self, parts: Sequence[Array]) -> Array:
         theta = np.zeros((self._size, len(self._scale) + 1))
@@ -167,9 +160,7 @@ class Assembly:
     def model(self, noise: Array, changes: Sequence[Array | float] | None = None) -> Model:
         """Return the model, with any changes added to the blocks' `AB`."""
         changes = changes or [0.0] * len(self._blocks)
-        theta = self._theta(
-            [block.AB + more for block, more in zip(self._blocks, changes, strict=True)]
-        )
+        theta = self._theta([b.AB + more for b, more in zip(self._blocks, changes, strict=True)])
         for k, rate in self._decay.items():
             theta[k, k] = -rate
         A, B, drift = np.hsplit(theta, [self._size, -1])

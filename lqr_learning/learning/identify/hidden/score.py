@@ -37,9 +37,8 @@ class Score:
     def on(cls, reference: Predictor) -> Score:
         """Return the score for a block, with the horizons over which a good fit predicts it."""
         grid, y = reference.grid, reference.y
-        ahead = _ahead(
-            max(int(np.log2(min(grid.span / 8, len(grid.t) / INDEPENDENT))) + 2, FEWEST_HORIZONS)
-        )
+        longest = min(grid.span / 8, len(grid.t) / INDEPENDENT)
+        ahead = _ahead(max(int(np.log2(longest)) + 2, FEWEST_HORIZONS))
         left = np.concatenate([np.arange(end - first, 0, -1) for first, end in grid.bounds])
         inside = left > np.array(ahead)[:, None]
         motion = [
@@ -47,13 +46,13 @@ class Score:
             for h, rows in zip(ahead, inside, strict=True)
         ]
         bank = Bank.of(2, 3.0, grid.span, 8)
-        longest = cls(bank, inside, EXCELLENT**2 * np.array(motion))
-        shares = np.log(longest.variances(reference) / y.var(axis=1)).mean(axis=1)
+        whole = cls(bank, inside, EXCELLENT**2 * np.array(motion))
+        shares = np.log(whole.variances(reference) / y.var(axis=1)).mean(axis=1)
         near = (shares < np.log(PREDICTABLE)) & (np.multiply(ahead, reference.growth) < GROWTH)
         count = max(int(np.cumprod(near).sum()), FEWEST_HORIZONS)
         # Other agents' states give the disturbances away at once, if those are shared.
         count = count if grid.are_disturbances(reference.block.causes) else FEWEST_HORIZONS
-        return cls(bank, inside[:count], longest.floor[:count])
+        return cls(bank, inside[:count], whole.floor[:count])
 
     def variances(self, fit: Predictor, errors: Array | None = None) -> Array:
         """Return horizons × outputs, from a fit's errors one row ahead or from held-out ones."""

@@ -11,11 +11,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.hidden.arx import Arx, arx_models, dead_times, most_filters
-from lqr_learning.learning.identify.hidden.blocks import (
-    blocks_of,
-    independent_blocks,
-    without_idle_inputs,
-)
+from lqr_learning.learning.identify.hidden.blocks import blocks_of, independent_blocks
 from lqr_learning.learning.identify.hidden.grid import Block, Grid
 from lqr_learning.learning.identify.hidden.ranking import Ranked, ranked
 from lqr_learning.learning.identify.hidden.realization import Assembly, Realization
@@ -99,8 +95,6 @@ def fit_any_order(data: Sampled) -> Fits | None:
     noise, found = plant.noise.deviation(), []
     for block in blocks:
         arxs = data.arxs(block, lags)
-        if arxs and len(data.blocks) > 1 and (fewer := without_idle_inputs(arxs[0], fleet)):
-            arxs = data.arxs(fewer, lags)
         models: list[Ranked] = []
         # Data that no model suits gives singular fits, and the diagnosis comes from elsewhere.
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all='ignore'):
@@ -133,7 +127,7 @@ def _gathered(plant: WindowedFit, found: Sequence[Sequence[Ranked]], noise: Arra
 
 
 def _curve(fleet: Fleet, part: Realization) -> tuple[float, Array]:
-    """Return what squares and cubes explain of a block, and how its AB then differs at the setpoint."""
+    """Return what squares and cubes explain of a block, and how they change its AB at rest."""
     fit = part.fit
     outputs, grid = fit.block.outputs, fit.grid
     at = (fleet.setpoint[outputs] - grid.centre[outputs]) / grid.scale[outputs]

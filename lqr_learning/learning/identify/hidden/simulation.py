@@ -36,9 +36,7 @@ def held_out_prediction(
         outputs = block.fit.block.outputs
         simulated[:, :, outputs] = _simulated(block, rows)
         miss = np.sqrt(np.square(simulated - measured)[:, :, outputs].mean(axis=(0, 1)))
-        errors |= dict(
-            zip(outputs.tolist(), (miss / block.fit.y.std(axis=1)).tolist(), strict=True)
-        )
+        errors.update(zip(outputs.tolist(), miss / block.fit.y.std(axis=1), strict=True))
     measured, simulated = (x * grid.scale[:n] + grid.centre[:n] for x in (measured, simulated))
     for target, source in fleet.derivatives.items():
         for x in measured, simulated:
@@ -74,9 +72,7 @@ def _simulated(bootstrap: Bootstrap, rows: Indices) -> Array:
             outputs.append(np.full(y.shape, np.inf))
             continue
         free = np.pad(free, ((0, count - len(free)), (0, 0), (0, 0)))
-        impulse = np.fft.rfft(
-            np.roll(np.pad(free @ (fit.B + B), ((0, 1), (0, 0), (0, 0))), 1, 0), length, 0
-        )
+        impulse = np.fft.rfft(np.pad(free @ (fit.B + B), ((1, 0), (0, 0), (0, 0))), length, 0)
         drives = np.fft.rfft(fit.drives[:, fold], length)
         forced = np.fft.irfft(np.einsum('fpd,dsf->sfp', impulse, drives), length, 1)[:, :count]
         shapes = free.reshape(-1, fit.order)

@@ -16,7 +16,7 @@ from lqr_learning.learning.identify.windowed.windows import Windows, held_means,
 from lqr_learning.recordings.recording import Recording
 
 MATERIAL = 0.01  # Of the informative part of a state's rate of change.
-SHORTLIST = 4
+ROUNDS, SHORTLIST = 4, 4
 MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
 PAST = (1, 2)  # How long ago the earlier windows start, in windows.
 PROBED = (1, 2, 4, 8, 16, 32)  # The spans over which a probe's effect is looked for, in windows.
@@ -24,17 +24,24 @@ LEFT_OVER = 0.25  # Of the residual's variance, under which an agent has explain
 ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which the past is left out.
 
 
-def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
+def find_couplings(fleet: Fleet, recording: Recording, windows: Windows) -> dict[str, list[str]]:
+    """Return, for each agent that has any, the agents that move it and are not declared to."""
+    added: dict[str, list[str]] = {}
+    for _ in range(0 if fleet.agents[0].affected_by is None else ROUNDS):
+        if not (found := _undeclared(fleet, Fit(windows, structure_of(fleet, added)))):
+            break
+        for name, other in found.items():
+            added.setdefault(name, []).append(other)
+    return added and _confirmed(fleet, recording, windows.length, windows.lag, added)
+
+
+def _undeclared(fleet: Fleet, fit: Fit) -> dict[str, str]:
     """Return, for each agent that an undeclared one plainly moves, the most plainly moving one."""
-    if fleet.agents[0].affected_by is None:
-        return {}
     windows, found = fit.windows, {}
     Z = windows.Z - windows.Z.mean(axis=0)
     Z /= np.linalg.norm(Z, axis=0).clip(1e-300)
-    owner = np.array(
-        [k for k, agent in enumerate(fleet.agents) for _ in agent.states]
-        + [k for k, agent in enumerate(fleet.agents) for _ in agent.inputs]
-    )
+    counts = [len(a.states) for a in fleet.agents] + [len(a.inputs) for a in fleet.agents]
+    owner = np.repeat(np.tile(np.arange(len(fleet.agents)), 2), counts)
     for agent, (part, regression) in zip(fleet.agents, fit.pieces, strict=True):
         residual = regression.residual
         left = residual.std(axis=0) / fit.informative_rate[part.rows]
@@ -56,7 +63,7 @@ def undeclared_couplings(fleet: Fleet, fit: Fit) -> dict[str, str]:
     return found
 
 
-def confirmed_couplings(
+def _confirmed(
     fleet: Fleet, recording: Recording, window: float, lag: float, added: dict[str, list[str]]
 ) -> dict[str, list[str]]:
     """Return the couplings that neither a hidden state nor a shared disturbance can explain.
@@ -91,13 +98,10 @@ def confirmed_couplings(
             basis = orthonormalize(probe)[0]
             if explained(alone.residual, basis, now.independent, Z.shape[1]).any():
                 return True
-        without, within = (
-            Regression(np.hstack([Z, *(signals([j], times) for j in names)]), Y).held_out.var(
-                axis=0
-            )
-            for names in (rest, [*rest, other.name])
-        )
-        return bool(np.any(within < LEFT_OVER * without))
+        without = np.hstack([Z, *(signals([name], times) for name in rest)])
+        within = np.hstack([without, signals([other.name], times)])
+        before, after = (Regression(each, Y).held_out.var(axis=0) for each in (without, within))
+        return bool(np.any(after < LEFT_OVER * before))
 
     kept = {a: [j for j in added[a] if stays(fleet.agent(a), fleet.agent(j))] for a in added}
     return {name: others for name, others in kept.items() if others}

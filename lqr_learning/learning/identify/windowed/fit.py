@@ -113,9 +113,7 @@ class Fit:
 
     def prediction_error(self) -> Array:
         """Return each state's held-out error in its rate of change, relative to that rate."""
-        left = np.sqrt(
-            np.square(self.by_state(lambda regression: regression.held_out)).mean(axis=0)
-        )
+        left = np.sqrt(np.square(self.by_state(lambda each: each.held_out)).mean(axis=0))
         return np.asarray(left / self.windows.Y.std(axis=0).clip(1e-300))
 
     @cached_property

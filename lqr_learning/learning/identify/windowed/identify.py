@@ -12,20 +12,16 @@ from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.excitation import require_motion
 from lqr_learning.learning.identify.windowed.continuous import unwarp
-from lqr_learning.learning.identify.windowed.couplings import (
-    confirmed_couplings,
-    undeclared_couplings,
-)
+from lqr_learning.learning.identify.windowed.couplings import find_couplings
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
 from lqr_learning.learning.identify.windowed.lag import estimate_lag
 from lqr_learning.learning.identify.windowed.noise import SensorNoise
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identify.windowed.refits import refit_error
 from lqr_learning.learning.identify.windowed.residuals import Residuals, analyse_residuals
 from lqr_learning.learning.identify.windowed.survey import Survey
-from lqr_learning.learning.model import Estimate, Model
+from lqr_learning.learning.model import FEW_REFITS, Estimate, Model
 from lqr_learning.recordings.recording import Recording
 
-COUPLING_ROUNDS = 4
 MAGNIFIED = 1.7  # The refits' changes. A law must then be four standard errors from instability.
 
 
@@ -76,13 +72,8 @@ class WindowedFit:
         A, drift = theta[:, :n].copy(), theta[:, -1] + theta[:, :n] @ self.fleet.setpoint
         for k, rate in self.decay.items():
             A[k, k] = -rate
-        return Model(
-            A,
-            theta[:, n:-1],
-            drift,
-            np.full(self.fleet.m, self.fit.windows.lag),
-            self.noise.deviation(),
-        )
+        lags = np.full(self.fleet.m, self.fit.windows.lag)
+        return Model(A, theta[:, n:-1], drift, lags, self.noise.deviation())
 
     @cached_property
     def estimate(self) -> Estimate:
@@ -111,18 +102,9 @@ def fit_windows(fleet: Fleet, recording: Recording) -> WindowedFit:
             'the recording is too short: at no time are all states and inputs known. Record for '
             'longer, with every signal.',
         )
-    added: dict[str, list[str]] = {}
-    for _ in range(COUPLING_ROUNDS):
+    fit, lag_error = _least_squares(fleet, survey := Survey(recording, structure_of(fleet)))
+    if added := find_couplings(fleet, recording, fit.windows):
         survey = Survey(recording, structure_of(fleet, added))
-        fit, lag_error = _least_squares(fleet, survey)
-        undeclared = undeclared_couplings(fleet, fit)
-        for name, other in undeclared.items():
-            added.setdefault(name, []).append(other)
-        if not undeclared:
-            break
-    length, lag = fit.windows.length, fit.windows.lag
-    if added and (kept := confirmed_couplings(fleet, recording, length, lag, added)) != added:
-        added, survey = kept, Survey(recording, structure_of(fleet, kept))
         fit, lag_error = _least_squares(fleet, survey)
     noise = SensorNoise(survey, fit)
     residuals = analyse_residuals(fleet, survey, fit, noise)

@@ -84,13 +84,11 @@ class Instruments:
 
     def past(self, part: Part) -> Array:
         """Return what came before each window."""
-        return np.hstack(
-            [Z[:, part.columns] for Z in self._past_Z] + [self._past[0].Y[:, part.rows]]
-        )
+        rates = self._past[0].Y[:, part.rows]
+        return np.hstack([*(Z[:, part.columns] for Z in self._past_Z), rates])
 
     def __call__(self, part: Part) -> Array:
         n = self._past[0].X.shape[1]
         inputs = part.columns[part.columns >= n] - n
-        return np.hstack(
-            [Z[:, part.columns] for Z in self._past_Z] + [U[:, inputs] for U in self._new]
-        )
+        past = [Z[:, part.columns] for Z in self._past_Z]
+        return np.hstack(past + [U[:, inputs] for U in self._new])

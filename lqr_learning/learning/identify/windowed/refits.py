@@ -8,8 +8,6 @@ from lqr_learning.arrays import Array
 from lqr_learning.learning.identify.regression import block_size
 from lqr_learning.learning.identify.windowed.fit import Fit
 
-FEW_REFITS = 12  # Enough to estimate a standard error.
-
 
 def refit_error(fit: Fit, index: int) -> Array:
     """Return how theta changes when the data's held-out residuals are resampled by blocks.

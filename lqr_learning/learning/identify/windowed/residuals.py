@@ -13,10 +13,11 @@ from lqr_learning.learning.identify.windowed.instruments import Instruments, sur
 from lqr_learning.learning.identify.windowed.misfit import NEGLIGIBLE, Pattern, memory
 from lqr_learning.learning.identify.windowed.noise import SensorNoise, noisiest_direction
 from lqr_learning.learning.identify.windowed.nonlinearity import nonlinearity
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS, refit_error
+from lqr_learning.learning.identify.windowed.refits import refit_error
 from lqr_learning.learning.identify.windowed.survey import Survey
 from lqr_learning.learning.identify.windowed.whitening import whitened_fit
 from lqr_learning.learning.identify.windowed.windows import Windows, independent
+from lqr_learning.learning.model import FEW_REFITS
 
 HARMLESS_NOISE = 0.02  # Share of noise in the regressors below which its bias does not matter.
 SUSPECT_NOISE = 0.2
@@ -44,8 +45,8 @@ class Residuals:
     memory: Pattern | None = None
     other: Array | None = None
     curved: Array | None = None
-    estimator: str = 'least squares'
     strength: float | None = None
+    estimator: str = 'least squares'
 
     @property
     def clean(self) -> bool:
@@ -82,9 +83,7 @@ def analyse_residuals(fleet: Fleet, survey: Survey, fit: Fit, noise: SensorNoise
     unbiased = Fit(windows, survey.structure, instruments)
     past = memory(plain, unbiased, instruments, curve)
     strength = _strength(plain, unbiased, instruments)
-    found = Residuals(
-        fit, share, direction, unexplained, curve, past, curved=curved, strength=strength
-    )
+    found = Residuals(fit, share, direction, unexplained, curve, past, None, curved, strength)
     if past.material:  # A residual with a memory spoils the instruments.
         return found
     weak = found.suspect and strength < STRONG
@@ -128,20 +127,14 @@ def _sizes(fit: Fit, change: Array) -> Array:
 
 def _variance(measure: Fit, fit: Fit) -> Array:
     """Return the mean of `_sizes` over a fit's refits."""
-    return np.asarray(
-        np.mean([_sizes(measure, refit_error(fit, k)) for k in range(FEW_REFITS)], axis=0)
-    )
+    sizes = [_sizes(measure, refit_error(fit, k)) for k in range(FEW_REFITS)]
+    return np.asarray(np.mean(sizes, axis=0))
 
 
 def _differ(plain: Fit, unbiased: Fit) -> bool:
     """Hausman's test: do the two estimates differ by more than resampling makes them?"""
-    chance = np.mean(
-        [
-            _sizes(plain, refit_error(unbiased, k) - refit_error(plain, k))
-            for k in range(FEW_REFITS)
-        ],
-        axis=0,
-    )
+    gaps = (refit_error(unbiased, k) - refit_error(plain, k) for k in range(FEW_REFITS))
+    chance = np.mean([_sizes(plain, gap) for gap in gaps], axis=0)
     ratio = _sizes(plain, unbiased.theta - plain.theta) / chance
     return bool(ratio.max() > 6 or ratio.mean() > 2.5)
 

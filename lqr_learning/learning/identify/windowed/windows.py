@@ -96,9 +96,8 @@ def held_means(streams: tuple[Stream, ...], starts: Array, length: float) -> Arr
         edges = np.concatenate([[-np.inf], stream.t[1:], [np.inf]])
         index = _touched(edges, starts, starts + length)
         share = _shares(edges[index], starts, length)[:, None]
-        means[:, stream.columns] = _sums(index.clip(0, len(stream.t) - 1), share, stream.values)[
-            :, 0
-        ]
+        index = index.clip(0, len(stream.t) - 1)
+        means[:, stream.columns] = _sums(index, share, stream.values)[:, 0]
     return means
 
 

@@ -53,12 +53,8 @@ def _declared_setpoint(odometry: Odometry, agent: Agent, setpoint: Array) -> Arr
 
 def _anywhere(odometry: Odometry, agent: Agent, memory: Memory) -> Memory:
     """Take out what a fit's noise makes of the geometry: a base can rest at any pose, for free."""
-    posed = np.array(
-        [
-            name in odometry.bases[j].pose if j in odometry.bases else False
-            for j, name in memory.reads
-        ]
-    )
+    bases = odometry.bases
+    posed = np.array([j in bases and name in bases[j].pose for j, name in memory.reads])
     for _, x, y in planes_read(agent.name, memory.reads, odometry.bases):
         posed[[x, y]] = True
     steady = np.linalg.solve(np.eye(memory.size) - memory.A, memory.B)

@@ -1,4 +1,4 @@
-"""Learn or check on the bases' odometry, which is linear, and give the result for the declared fleet."""
+"""Learn or check on the bases' odometry, which is linear, and give the result as declared."""
 
 from __future__ import annotations
 
@@ -7,12 +7,10 @@ from dataclasses import replace
 
 from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.fleet import Fleet
-from lqr_learning.gain import Gain
-from lqr_learning.learning.design.goals import find_motions, with_goals
-from lqr_learning.learning.identify.model_set import ModelSet, about_mean_disturbances
+from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
-from lqr_learning.learning.selection.select import select_given
 from lqr_learning.learning.steps import Request, run_steps
 from lqr_learning.learning.systems import is_stable
 from lqr_learning.learning.transforms.bases.geometry import require_geometry
@@ -28,16 +26,9 @@ from lqr_learning.recordings.recording import Recording
 POORLY_PROBED = Cause.TOO_SHORT, Cause.NO_PROBE, Cause.INPUTS_TOGETHER
 
 
-def on_odometry(
-    fleet: Fleet, recording: Recording, request: Request, given: Gain | None
-) -> Outcome:
+def on_odometry(fleet: Fleet, recording: Recording, request: Request) -> Outcome:
     """Return the outcome, if the geometry is as declared and the bases arrive under the law."""
-    odometry = Odometry(fleet, recording)
-
-    def choose_given(models: ModelSet, delay: float) -> Choice:
-        assert given
-        return _at_unlike_headings(select_given(models, delay, for_odometry(odometry, given)))
-
+    odometry, given = Odometry(fleet, recording), request.given
     if given and (plain := [name for name in odometry.bases if given.agents[name].base is None]):
         reason = (
             f'this gain takes no account of the heading of {listing(plain)}, so at some headings '
@@ -45,29 +36,30 @@ def on_odometry(
         )
         return Outcome.refused(Refusal(Cause.UNSTABLE, reason))
     linear = about_mean_disturbances(odometry.fleet, odometry.recording)
-    request = replace(request, choose=choose_given) if given else request
+    request = replace(request, given=given and for_odometry(odometry, given))
     outcome, choice = run_steps(linear, odometry.recording, request)
+    if given and choice and (unstable := _at_unlike_headings(choice)):
+        outcome = outcome.overruled(unstable)
     try:
         poorly_probed = outcome.refusal and outcome.refusal.cause in POORLY_PROBED
         levers = {} if poorly_probed else require_geometry(odometry)
-        if choice and (gain := outcome.gain):
+        if choice and choice.candidate and (gain := outcome.gain):
             problem = choice.checks.problem
             if given:
                 gain = replace(gain, agents=given.agents)
             else:
-                gain = with_goals(problem, find_motions(problem), for_bases(odometry, gain))
-            outcome = replace(outcome, gain=gain).warned(
-                rehearse(problem, gain, levers) if levers else []
-            )
+                gain = with_goals(problem, choice.candidate.motions, for_bases(odometry, gain))
+            said = rehearse(problem, gain, levers) if levers else []
+            outcome = replace(outcome, gain=gain).warned(said)
     except Refusal as refusal:
         outcome = outcome.overruled(refusal.with_traceback(None))
     return as_declared(odometry, outcome)
 
 
-def _at_unlike_headings(choice: Choice) -> Choice:
+def _at_unlike_headings(choice: Choice) -> Refusal | None:
     """Name the headings, if a given law holds the model only while the bases face one way."""
     if not (choice.candidate and choice.failure) or choice.failure.check is Check.LOOP:
-        return choice
+        return None
     problem = choice.checks.problem
     for headings, turned in at_unlike_headings(problem, choice.candidate.law):
         if not is_stable(problem.plant.closed(turned)):
@@ -76,5 +68,5 @@ def _at_unlike_headings(choice: Choice) -> Choice:
                 f'the law holds while the bases face one way, but is unstable with {where}. Let '
                 'each lean less on its neighbours, or learn a law.'
             )
-            return replace(choice, refusal=Refusal(Cause.UNSTABLE, reason))
-    return choice
+            return Refusal(Cause.UNSTABLE, reason)
+    return None

@@ -96,9 +96,8 @@ class Odometry:
                     columns = np.searchsorted(self.kept, stream.columns[used])
                     streams.append(Stream(columns, stream.t, stream.values[:, used]))
         notes = self._recorded.notes
-        if unused := [
-            s.label for s in self.declared.states if s.derivative_of and not self._is_kept(s)
-        ]:
+        derived = [state for state in self.declared.states if state.derivative_of]
+        if unused := [state.label for state in derived if not self._is_kept(state)]:
             notes += (
                 f'{listing(unused)} and their weights are not used: the law of a base estimates '
                 'the speeds that it needs in its own frame.',

@@ -52,11 +52,6 @@ def _model(model: Model, rows: Indices, n: int) -> Model:
     size = n + model.hidden
     A = -DECAY * np.eye(size)
     A[np.ix_(rows, rows)] = model.A
-    return replace(
-        model,
-        A=A,
-        B=_widened(model.B.T, rows, size).T,
-        kicks=None,
-        drift=_widened(model.drift, rows, size),
-        noise=_widened(model.noise, rows[: len(model.noise)], n),
-    )
+    B, drift = _widened(model.B.T, rows, size).T, _widened(model.drift, rows, size)
+    noise = _widened(model.noise, rows[: len(model.noise)], n)
+    return replace(model, A=A, B=B, drift=drift, noise=noise, kicks=None)

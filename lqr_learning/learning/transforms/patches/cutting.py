@@ -57,30 +57,20 @@ def cut(
     x, u = np.array(states), np.array(inputs)
     inside = np.array([agent.name in members for agent in agents for _ in agent.states])
     controlled = np.array([not state.disturbance for agent in agents for state in agent.states])
-    small = replace(
-        fleet,
-        agents=tuple(agents),
-        Q=_weight(fleet.entries('Q'), x, controlled),
-        R=fleet.entries('R').block(u),
-        W=_weight(fleet.entries('W'), x, inside),
-        declared={},
-    )
-    data = Recording(
-        _streams(recording.states, x), _streams(recording.inputs, u), recording.segments
-    )
+    Q, W = _weight(fleet.entries('Q'), x, controlled), _weight(fleet.entries('W'), x, inside)
+    R = fleet.entries('R').block(u)
+    small = replace(fleet, agents=tuple(agents), Q=Q, R=R, W=W, declared={})
+    streams = _streams(recording.states, x), _streams(recording.inputs, u)
+    data = Recording(*streams, recording.segments)
     core = tuple(fleet.agents[k].name for k in tile.core)
     halo = frozenset(fleet.agents[k].name for k in tile.halo)
     return Cut(small, data, core, halo, x, u, gain and _part_of(gain, agents, members))
 
 
 def _as_a_cause(agent: Agent, with_inputs: bool) -> Agent:
-    return replace(
-        agent,
-        states=tuple(replace(s, disturbance=True, integral=False) for s in agent.states),
-        inputs=agent.inputs if with_inputs else (),
-        hears=(),
-        affected_by=(),
-    )
+    states = tuple(replace(state, disturbance=True, integral=False) for state in agent.states)
+    inputs = agent.inputs if with_inputs else ()
+    return replace(agent, states=states, inputs=inputs, hears=(), affected_by=())
 
 
 def _weight(whole: Entries, places: Indices, kept: Array) -> Array:

@@ -55,6 +55,7 @@ def merged(fleet: Fleet, shares: Sequence[Share]) -> dict[str, Any]:
         'cost': _cost(shares),
         'margins': _margins([found['margins'] for found in all_found]),
         'cannot_lose': _needed(fleet, shares),
+        'rehearsal': max((f['rehearsal'] for f in all_found), key=lambda r: r['lasting']['size']),
     }
     for section, key in ('error_bound', 'loop_gain'), ('backed_off', 'cost_ratio'):
         if given := [(f[section][key] or 0.0, f[section]) for f in all_found if section in f]:

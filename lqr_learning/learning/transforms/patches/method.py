@@ -55,16 +55,15 @@ def learn_local(fleet: Fleet, recording: Recording, request: Request) -> Outcome
     return in_patches(fleet, recording, request)
 
 
-def in_patches(
-    fleet: Fleet, recording: Recording, request: Request, given: Gain | None = None
-) -> Outcome:
-    """Learn a law by neighbourhoods, or judge one that is `given`. A small fleet is one patch."""
+def in_patches(fleet: Fleet, recording: Recording, request: Request) -> Outcome:
+    """Learn a law by neighbourhoods, or judge a given one. A small fleet is one patch."""
     if len(fleet.agents) > CORE:
-        with closing(Workers(math.ceil(len(fleet.agents) / CORE))) as workers:
-            if outcome := _Patchwork(fleet, recording, request, given, workers).conclude():
+        patchwork = _Patchwork(fleet, recording, request)
+        with closing(patchwork.workers):
+            if outcome := patchwork.conclude():
                 return outcome
     outcome = run_steps(about_mean_disturbances(fleet, recording), recording, request)[0]
-    if given or outcome.gain is None:
+    if request.given or outcome.gain is None:
         return outcome
     return replace(outcome, gain=replace(outcome.gain, method='local'))
 
@@ -72,20 +71,14 @@ def in_patches(
 class _Patchwork:
     """Covers the fleet with ever wider patches, until the whole loop passes."""
 
-    def __init__(
-        self,
-        fleet: Fleet,
-        recording: Recording,
-        request: Request,
-        given: Gain | None,
-        workers: Workers,
-    ) -> None:
-        self._fleet, self._recording, self._given = fleet, recording, given
-        self._workers, self._movers = workers, Movers({}, frozenset())
+    def __init__(self, fleet: Fleet, data: Recording, request: Request) -> None:
+        self._fleet, self._recording, self._given = fleet, data, request.given
+        self._movers = Movers({}, frozenset())
         outputs = [not (state.disturbance or state.derivative_of) for state in fleet.states]
-        streams = [s for s in recording.states if any(outputs[k] for k in s.columns)]
+        streams = [s for s in data.states if any(outputs[k] for k in s.columns)]
         self._rate = request.rate or float(f'{1 / min(map(sample_period, streams)):.4g}')
         self._delay = 1 / self._rate if request.delay is None else request.delay
+        self.workers = Workers(math.ceil(len(fleet.agents) / CORE))
 
     def conclude(self) -> Outcome | None:
         """Return the outcome, or None if the fleet is better taken as one patch."""
@@ -142,7 +135,7 @@ class _Patchwork:
             if memory:
                 control = replace(fleet.control, law='dynamic')
                 cuts = (replace(c, fleet=replace(c.fleet, control=control)) for c in cuts)
-            return self._workers.shares(cuts, len(some), self._rate, self._delay)
+            return self.workers.shares(cuts, len(some), self._rate, self._delay)
 
         shares = work(fleet.wants_memory, tiles)
         if isinstance(shares, Outcome) or self._given or not any(s.has_memory for s in shares):
@@ -213,9 +206,8 @@ class _Patchwork:
     def _refused(self, refusal: Refusal, found: dict[str, Any] | None = None) -> Outcome:
         dropped = 'cost', 'warnings', 'verdict', 'cause', 'reason'
         kept = {key: value for key, value in (found or {}).items() if key not in dropped}
-        return Outcome(
-            None, refusal, self._evidence(refusal, kept, (found or {}).get('warnings', []))
-        )
+        said = (found or {}).get('warnings', [])
+        return Outcome(None, refusal, self._evidence(refusal, kept, said))
 
     def _evidence(
         self, refusal: Refusal | None, found: dict[str, Any], said: list[str]

@@ -10,14 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identify.windowed.couplings import (
-    MATERIAL,
-    MOST_WINDOWS,
-    confirmed_couplings,
-    undeclared_couplings,
-)
+from lqr_learning.learning.identify.windowed.couplings import MATERIAL, MOST_WINDOWS, find_couplings
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
-from lqr_learning.learning.identify.windowed.identify import COUPLING_ROUNDS
 from lqr_learning.learning.identify.windowed.windows import integrate, place
 from lqr_learning.recordings.recording import Recording
 
@@ -39,18 +33,8 @@ def find_movers(fleet: Fleet, recording: Recording, window: float, lag: float) -
     """Fit each agent on its declared neighbours, and test what is left against all the others."""
     starts = place(recording.segments, window, max(lag, 0), max(-lag, 0), MOST_WINDOWS)
     windows = integrate(recording, starts, window, lag)
-    added: dict[str, list[str]] = {}
-    for _ in range(COUPLING_ROUNDS):
-        fit = Fit(windows, structure_of(fleet, added))
-        undeclared = undeclared_couplings(fleet, fit)
-        for name, other in undeclared.items():
-            added.setdefault(name, []).append(other)
-        if not undeclared:
-            break
-    if added:
-        added = confirmed_couplings(fleet, recording, window, lag, added)
-        fit = Fit(windows, structure_of(fleet, added))
-    return Movers(added, _driving(fleet, fit))
+    added = find_couplings(fleet, recording, windows)
+    return Movers(added, _driving(fleet, Fit(windows, structure_of(fleet, added))))
 
 
 def with_couplings(fleet: Fleet, added: dict[str, list[str]]) -> Fleet:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,9 @@ from lqr_learning.arrays import Array, Indices
 from lqr_learning.errors import Refusal, listing
 from lqr_learning.gain import AgentGain
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
-from lqr_learning.learning.identify.windowed.refits import FEW_REFITS
-from lqr_learning.learning.model import Model
+from lqr_learning.learning.model import FEW_REFITS, Model
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
-from lqr_learning.learning.selection.select import select, select_given
 from lqr_learning.learning.steps import Request, run_steps
 from lqr_learning.learning.transforms.patches.cutting import Cut
 from lqr_learning.progress import no_progress
@@ -25,7 +22,7 @@ from lqr_learning.progress import no_progress
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The core's rows of [A B drift], or of a change of it, and its inputs' dead times or their change.
+    """The core's rows of [A B drift] and its inputs' dead times, or a change of those.
 
     The rows are the core's states and then its hidden ones, whose agents are `owners`. The columns
     are the patch's states, those hidden ones, the patch's inputs and the constant. Only the
@@ -70,14 +67,9 @@ class Share:
 
 def work_on(cut: Cut, rate: float, delay: float) -> Share | Outcome:
     """Learn a patch's law, or check the one that it has. An `Outcome` is a refusal."""
-    # The halo keeps its setpoints, although its states count as disturbances.
-    pairs = zip(
-        cut.fleet.agents, about_mean_disturbances(cut.fleet, cut.recording).agents, strict=True
-    )
-    fleet = replace(cut.fleet, agents=tuple(a if a.name in cut.halo else own for a, own in pairs))
-    request = Request(partial(select_given, gain=cut.gain) if cut.gain else select, rate, delay)
+    fleet = about_mean_disturbances(cut.fleet, cut.recording, but=cut.halo)
     with no_progress():
-        outcome, choice = run_steps(fleet, cut.recording, request)
+        outcome, choice = run_steps(fleet, cut.recording, Request(rate, delay, cut.gain))
     if outcome.refusal is None:
         assert choice
         return _share(cut, choice, outcome)

@@ -33,9 +33,8 @@ def with_suggestion(fleet: Fleet, outcome: Outcome) -> Outcome:
     if largest(Graph(fleet).cover(REACHES[0])) > min(LARGEST, count / 2):
         return outcome
     more = ' It needs `couplings`.' if fleet.agents[0].affected_by is None else ''
-    return outcome.warned(
-        [f'For {count} agents, `--method local` is likely to be far quicker.{more}']
-    )
+    advice = f'For {count} agents, `--method local` is likely to be far quicker.{more}'
+    return outcome.warned([advice])
 
 
 def largest(tiles: Sequence[Tile]) -> int:

@@ -91,9 +91,7 @@ class Whole:
     def holds_rivals(self, law: Controller) -> bool:
         """Return whether the law holds the rivals, with the headroom that `Checks` asks for."""
         plants = self._rival_plants
-        return all(
-            decays(plant.closed(law, factor)) for plant in plants for factor in (1, HEADROOM)
-        )
+        return all(decays(p.closed(law, factor)) for p in plants for factor in (1, HEADROOM))
 
     @cached_property
     def _far_refits(self) -> list[SparsePlant]:
