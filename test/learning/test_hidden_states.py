@@ -103,7 +103,8 @@ def test_measured_disturbance_is_met_before_it_shows():
     peaks = []
     for states, seen in ([air], [0]), ([air, outside], [0, 3]):
         gain = gain_of(declare(*states, cost={'R': 0.01}), (t, y[:, : len(seen)], u))
-        errors = run(plant, seen, Law(gain).step, 40, push=np.array([0, 0, 0, 0.2]))[0][:, 0]
+        calm, cold = (run(plant, seen, Law(gain).step, 40, np.eye(4)[3] * d)[0] for d in (0, 0.2))
+        errors = (cold - calm)[:, 0]
         assert abs(errors[-1]) < 2e-3
         peaks.append(np.abs(errors).max())
     assert peaks[1] < peaks[0]

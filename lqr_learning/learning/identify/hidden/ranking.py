@@ -99,6 +99,9 @@ def _offers(
     for count in (count for count in (1, 2) if count * arx.p >= least and arx.p <= 2):
         chosen.append(starts.chain_of_lags(arx, count, free_lags))
     fits = [polished(start, fewest=FEWEST_STEPS * (start.order == near[-1])) for start in chosen]
+    if free_lags and arx.p <= 2:
+        later = [f for f in starts.with_more_dead_time(min(fits, key=score)) if f.order >= least]
+        fits += [polished(f) for f in sorted(later, key=score)[:1] if np.isfinite(f.loss)]
     low = [min((f for f in fits if f.order == n), key=score) for n in plainest[:2]]
     # Feedback, or a neighbour's states, carry the disturbances, which bias a fit that simulates.
     if arx.p == 1 and not arx.under_feedback and arx.grid.are_disturbances(arx.block.causes):

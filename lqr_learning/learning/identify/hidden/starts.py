@@ -47,6 +47,18 @@ def chain_of_lags(arx: Arx, count: int, free_lags: bool) -> Predictor:
     return min((fit.with_best_B() for fit in chains()), key=lambda fit: fit.loss)
 
 
+def with_more_dead_time(fit: Predictor) -> Iterator[Predictor]:
+    """Yield the fit without its quickest mode, and with up to three rows of dead time for it."""
+    poles, vectors = np.linalg.eig(fit.A)
+    kept = np.abs(poles) > np.abs(poles).min()
+    onto = (vectors[:, kept] @ np.linalg.pinv(vectors)[kept]).real
+    basis = np.linalg.svd(onto)[0][:, : kept.sum()]
+    A, B, K = (basis.T @ onto @ M for M in (fit.A @ basis, fit.B, fit.K))
+    for rows in range(4 if kept.any() else 0):
+        late, lags = np.linalg.matrix_power(A, rows) @ B, fit.lags + rows * fit.grid.period
+        yield replace(fit, A=A, B=late, C=fit.C @ basis, K=K, lags=lags, colour=None)
+
+
 def with_dead_bands(fit: Predictor) -> Predictor:
     """Return the fit with the dead band that suits each input best, as friction also gives one."""
     away = fit.drives[: len(fit.lags)] - fit.grid.zeros(fit.block)[:, None]

@@ -20,7 +20,8 @@ ROUNDS, SHORTLIST = 4, 4
 MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
 PAST = (1, 2)  # How long ago the earlier windows start, in windows.
 PROBED = (1, 2, 4, 8, 16, 32)  # The spans over which a probe's effect is looked for, in windows.
-LEFT_OVER = 0.25  # Of the residual's variance, under which an agent has explained it.
+# The share of the residual's variance that another agent may leave, beside the past or in its place.
+LEFT_OVER, PLAINER = 0.25, 0.7
 ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which the past is left out.
 
 
@@ -99,9 +100,10 @@ def _confirmed(
             if explained(alone.residual, basis, now.independent, Z.shape[1]).any():
                 return True
         without = np.hstack([Z, *(signals([name], times) for name in rest)])
-        within = np.hstack([without, signals([other.name], times)])
-        before, after = (Regression(each, Y).held_out.var(axis=0) for each in (without, within))
-        return bool(np.any(after < LEFT_OVER * before))
+        tried = without, np.hstack([without, signals([other.name], times)])
+        present = signals([*near, *rest, other.name], [now])
+        before, after, plain = (Regression(M, Y).held_out.var(axis=0) for M in (*tried, present))
+        return bool(np.any(after < LEFT_OVER * before) or np.any(plain < PLAINER * before))
 
     kept = {a: [j for j in added[a] if stays(fleet.agent(a), fleet.agent(j))] for a in added}
     return {name: others for name, others in kept.items() if others}
