@@ -100,11 +100,9 @@ class ModelSet:
         return found
 
     def slopes(self, estimate: Estimate) -> list[Model]:
-        """Return the slopes at the setpoint of any fits with squares and cubes that matter."""
-        found = [self.fits.curved] if self.fits and self.fits.curved else []
-        if not estimate.model.hidden and (theta := self.windowed.residuals.curved) is not None:
-            found.append(self.windowed.model_of(theta))
-        return found
+        """Return the slope at the setpoint of a fit with squares and cubes, if those matter."""
+        theta = None if estimate.model.hidden else self.windowed.residuals.curved
+        return [] if theta is None else [self.windowed.model_of(theta)]
 
     def held_out_error(self, estimate: Estimate) -> float:
         """Return an estimate's worst error on data that it was not fitted to, beside the motion."""

@@ -104,8 +104,7 @@ def _specific(models: ModelSet, failure: Failure) -> tuple[Cause, str, str] | No
             cure = 'Record at a higher rate, or lower control.rate.'
         covered = f'The recording shows the plant up to {frequency(band[1])}.'
         return Cause.NARROW_PROBE, 'the test is too slow for this loop', f'{covered} {cure}'
-    curved = models.fits and models.fits.curved
-    if check is Check.CURVED or curved or (bent and bent.size.max() > CLEAR):
+    if check is Check.CURVED or (bent and bent.size.max() > CLEAR):
         cure = 'Record smaller motions about the setpoint, with no input saturating.'
         return Cause.NONLINEAR, 'the plant is not linear over this range', cure
     return None

@@ -10,9 +10,7 @@ from lqr_learning.learning.systems import Controller, is_stable
 # A peak of 2 in the sensitivities gives a gain margin of 1.5 or more, and 29° of phase margin. A
 # higher one counts as a factor on the cost, to this power, since some plants allow no less.
 GOOD_PEAK, PEAK_POWER = 2.0, 4
-# Friction and dead bands weaken an input. A law that unsettles a stable plant at this share of its
-# effect, or any plant while `rate_limit` binds, has this factor on its cost.
-WEAK, CONDITIONAL = 0.1, 10.0
+CONDITIONAL = 10.0  # The factor on the cost of a law that is unstable while `rate_limit` binds.
 FREQUENCIES = 60
 
 
@@ -37,8 +35,6 @@ class Sensitivity:
             each = np.hstack([np.diagonal(S, axis1=1, axis2=2), np.linalg.eigvals(S)])
             peak = max(peak, np.abs(each).max(), np.abs(1 - each).max())
         price = max(peak / GOOD_PEAK, 1) ** PEAK_POWER
-        if problem.estimate.growth < 0 and not is_stable(plant.closed(law, WEAK)):
-            price *= CONDITIONAL
         if slews.any() and not is_stable(plant.closed(law.lagged(slews))):
             price *= CONDITIONAL
         return float(price)

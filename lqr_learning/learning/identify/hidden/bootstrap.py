@@ -63,14 +63,12 @@ class Bootstrap:
         kept = np.eye(E.shape[1]) - (1 - KEPT) * E.T @ E
         return self.shaped(-np.linalg.solve(kept, self._score(rows)))
 
-    def added(self, signals: Array) -> tuple[Array, float, float]:
-        """Return the change that further signals bring, their χ², and their number of terms."""
-        basis = self._basis.reshape(-1, self._basis.shape[2])
-        extra = self.fit.sensitivity(signals).T
-        shared = basis.T @ extra
-        fresh, T = _orthonormal((extra - basis @ shared).T)
-        found = fresh.T @ self._left.ravel()
-        return self.shaped(-shared @ T @ found), float(found @ found), extra.shape[1]
+    def curvature(self) -> float:
+        """Return the share of an output's residual that squares and cubes explain beyond chance."""
+        basis, y = self._basis.reshape(-1, self._basis.shape[2]), self.fit.y
+        extra = self.fit.sensitivity(np.vstack([y**2, y**3])).T
+        found = _orthonormal((extra - basis @ (basis.T @ extra)).T)[0].T @ self._left.ravel()
+        return float((found @ found - 2 * len(found)) / y.shape[1])
 
     def lag_error(self) -> float:
         """Return the standard error of the dead times in seconds, with A and B free to make up."""

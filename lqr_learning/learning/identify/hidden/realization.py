@@ -53,16 +53,13 @@ class Realization:
         self.origin[len(outputs) : len(seen)] = centre - rates @ B[:, -1]
         self.AB[:, -1] += self.AB[:, : self.order] @ self.origin
 
-    def moved(self, change: Array) -> Array:
-        """Return how `AB` moves with a change [L B] of the fit."""
+    def refit(self, rng: np.random.Generator, white: bool) -> Array:
+        """Return how `AB` moves in a refit."""
+        change = self.bootstrap.shaped(draw(self.bootstrap.scores, rng, white))
         L, B = np.hsplit(change, [len(self.fit.C)])
         moved = self._T @ self._rate @ np.hstack([L @ self._C, B])
         moved[:, -1] += moved[:, : self.order] @ self.origin
         return np.asarray(moved)
-
-    def refit(self, rng: np.random.Generator, white: bool) -> Array:
-        """Return how `AB` moves in a refit."""
-        return self.moved(self.bootstrap.shaped(draw(self.bootstrap.scores, rng, white)))
 
 
 def realizable(fit: Predictor) -> Predictor:
@@ -157,10 +154,8 @@ class Assembly:
         theta[:, -1] -= theta[:, :-1] @ self._centre
         return theta
 
-    def model(self, noise: Array, changes: Sequence[Array | float] | None = None) -> Model:
-        """Return the model, with any changes added to the blocks' `AB`."""
-        changes = changes or [0.0] * len(self._blocks)
-        theta = self._theta([b.AB + more for b, more in zip(self._blocks, changes, strict=True)])
+    def _model(self, noise: Array) -> Model:
+        theta = self._theta([block.AB for block in self._blocks])
         for k, rate in self._decay.items():
             theta[k, k] = -rate
         A, B, drift = np.hsplit(theta, [self._size, -1])
@@ -189,4 +184,4 @@ class Assembly:
             for k, width in zip(fit.block.inputs, fit.bands, strict=True)
             if width
         }
-        return Estimate(self.model(noise), scale, name, refit, MAGNIFIED, lag_error, bands)
+        return Estimate(self._model(noise), scale, name, refit, MAGNIFIED, lag_error, bands)

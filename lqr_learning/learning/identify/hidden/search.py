@@ -9,36 +9,32 @@ from dataclasses import dataclass
 import numpy as np
 
 from lqr_learning.arrays import Array
-from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.hidden.arx import Arx, arx_models, dead_times, most_filters
 from lqr_learning.learning.identify.hidden.blocks import blocks_of, independent_blocks
 from lqr_learning.learning.identify.hidden.grid import Block, Grid
 from lqr_learning.learning.identify.hidden.ranking import Ranked, ranked
-from lqr_learning.learning.identify.hidden.realization import Assembly, Realization
+from lqr_learning.learning.identify.hidden.realization import Assembly
 from lqr_learning.learning.identify.hidden.simulation import held_out_prediction
 from lqr_learning.learning.identify.windowed.identify import WindowedFit
-from lqr_learning.learning.model import Estimate, Model, Prediction
+from lqr_learning.learning.model import Estimate, Prediction
 
 FEWEST_FILTERS = 2
 SHARING = 16  # Blocks, beyond which they share the samples, so that work grows as the fleet does.
 FEW_BLOCKS = 4  # Up to here each has dead times of its own. More share those of a sample of them.
 EARLY = 2  # Rows before the dead time from which an ARX model looks for an input's effect.
-CURVED = 0.1  # Share of one output's residual that squares and cubes must explain to give a model.
 
 
 @dataclass(frozen=True, eq=False)
 class Fits:
     """The `estimates` that explain the data about equally well, the best first.
 
-    Squares and cubes explain the share `curvature` of the best one's residual. If that matters,
-    `curved` is the slope at the setpoint of a fit with them. `error`
-    is that of the best one's `prediction`, for each measured state, beside the state's spread.
-    `is_stable` says that this simulation shows the plant to be stable.
+    Squares and cubes explain the share `curvature` of the best one's residual. `error` is that of
+    its `prediction`, for each measured state, beside the state's spread. `is_stable` says that this
+    simulation shows the plant to be stable.
     """
 
     estimates: tuple[Estimate, ...]
     curvature: float
-    curved: Model | None
     error: dict[int, float]
     prediction: Prediction
     is_stable: bool
@@ -117,20 +113,6 @@ def _gathered(plant: WindowedFit, found: Sequence[Sequence[Ranked]], noise: Arra
         name = ' and '.join(sorted({part.estimator for part in parts}))
         assembly = Assembly(fleet, [part.model for part in parts], plant.decay)
         estimates.append(assembly.estimate(noise, name, error * (fleet.learning.lag is None)))
-    shares, changes = zip(*(_curve(fleet, part) for part in best), strict=True)
-    curves = [change * (share > CURVED) for share, change in zip(shares, changes, strict=True)]
-    curved = (
-        Assembly(fleet, best, plant.decay).model(noise, curves) if max(shares) > CURVED else None
-    )
+    curvature = max(part.bootstrap.curvature() for part in best)
     simulated = held_out_prediction(fleet, [part.bootstrap for part in best])
-    return Fits(tuple(estimates), max(shares), curved, *simulated)
-
-
-def _curve(fleet: Fleet, part: Realization) -> tuple[float, Array]:
-    """Return what squares and cubes explain of a block, and how they change its AB at rest."""
-    fit = part.fit
-    outputs, grid = fit.block.outputs, fit.grid
-    at = (fleet.setpoint[outputs] - grid.centre[outputs]) / grid.scale[outputs]
-    away = fit.y - at.clip(fit.y.min(axis=1), fit.y.max(axis=1))[:, None]
-    change, gain, terms = part.bootstrap.added(np.vstack([away**2, away**3]))
-    return (gain - 2 * terms) / len(grid.t), part.moved(change)
+    return Fits(tuple(estimates), curvature, *simulated)
