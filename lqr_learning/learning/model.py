@@ -22,8 +22,7 @@ class Model:
     Those had a spread of one in the recording, and do not change when the plant is moved to
     another place and left at rest. `owners` has the index of each one's agent, which means
     something only where the model `is_local`, and not fitted across agents. `noise` is the standard
-    deviation of the noise on one sample of each of the fleet's states. Where it was fitted, white
-    noise of unit density enters ẋ through the columns of `kicks`.
+    deviation of the noise on one sample of each of the fleet's states.
     """
 
     A: Array
@@ -33,7 +32,6 @@ class Model:
     noise: Array
     owners: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
     is_local: bool = True
-    kicks: Array | None = None
 
     @property
     def hidden(self) -> int:

@@ -45,8 +45,7 @@ class DynamicSelection:
         row, model = self._row, self._row.key.model if self._row else 0
         checks = self._checks(model)
         choice = Choice(checks, solve_centralized(checks.problem), self.candidate)
-        rows = [each for each in self._table.rows.values() if each.key.model == model]
-        best = min(rows, key=lambda each: each.own)
+        best = self._table.boldest(model)
         if row is None or row.cost > NOTICEABLE * best.cost:
             boldest = self._whole(self._table, best)
             failure = checks.verdict(boldest, searched=True) if boldest else None
@@ -65,14 +64,13 @@ class DynamicSelection:
     def _first_to_pass(
         self, table: Table, rows: Iterable[Row], most: int
     ) -> tuple[Row | None, Candidate | None]:
-        least = min(table.rows.values(), key=lambda row: row.own).cost
         for tried, row in zip(range(most), rows, strict=False):
             checks = self._checks(row.key.model)
             if tried and self._models.poor_test:
                 break
             if not (candidate := self._whole(table, row)):
                 continue
-            if row.cost > FEEBLE * least and not self._models.settles:
+            if row.cost > FEEBLE * table.boldest(row.key.model).cost and not self._models.settles:
                 break
             if tried and not checks.helps(candidate.law):
                 break

@@ -108,6 +108,10 @@ class Table:
         merit, own = float(np.exp(np.mean(np.log(costs)))), costs[0]
         return Row(price * merit * (SECOND if key.model else 1), price * own, key, own, candidate)
 
+    def boldest(self, model: int) -> Row:
+        """Return the best row so far for a model, if that model were the plant."""
+        return min((r for r in self.rows.values() if r.key.model == model), key=lambda r: r.own)
+
     def climb(self, key: Key, patience: int = MOST_STEPS // 2) -> Row:
         """Raise the noise until the merit has stopped improving, and return the best row."""
         best = self.row(key)

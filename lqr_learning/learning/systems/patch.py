@@ -59,9 +59,7 @@ class Patch:
         owners = np.searchsorted(self.agents, whole.owners[np.isin(whole.owners, self.agents)])
         theta = self._cut(whole, whole.theta)
         A, B, drift = np.hsplit(theta, [len(theta), -1])
-        kicks = None if whole.kicks is None else whole.kicks[np.ix_(self._rows(whole), self.states)]
-        lags, noise = whole.lags[self.inputs], whole.noise[self.states]
-        return Model(A, B, drift[:, 0], lags, noise, owners, kicks=kicks)
+        return Model(A, B, drift[:, 0], whole.lags[self.inputs], whole.noise[self.states], owners)
 
     def estimate(self, whole: Estimate) -> Estimate:
         """Return the patch's part of a model and of its bootstrap."""
@@ -73,11 +71,8 @@ class Patch:
         scale = whole.scale[np.append(self.states, len(whole.model.noise) + self.inputs)]
         return Estimate(self.model(whole.model), scale, whole.estimator, refit, whole.magnified)
 
-    def _rows(self, model: Model) -> Indices:
-        hidden = len(model.noise) + np.flatnonzero(np.isin(model.owners, self.agents))
-        return np.append(self.states, hidden)
-
     def _cut(self, model: Model, theta: Array) -> Array:
-        rows = self._rows(model)
+        hidden = len(model.noise) + np.flatnonzero(np.isin(model.owners, self.agents))
+        rows = np.append(self.states, hidden)
         columns = np.concatenate([rows, len(theta) + self.inputs, [-1]])
         return np.asarray(theta[np.ix_(rows, columns)])

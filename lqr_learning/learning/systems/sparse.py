@@ -33,7 +33,7 @@ class SparseModel(Model):
     ) -> None:
         drift = entries[:, -1].toarray()[:, 0]
         vars(self).update(entries=entries, lags=lags, scale=scale)
-        vars(self).update(drift=drift, noise=noise, owners=owners, kicks=None)
+        vars(self).update(drift=drift, noise=noise, owners=owners)
 
     @cached_property
     def A(self) -> Array:

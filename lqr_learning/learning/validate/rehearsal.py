@@ -163,14 +163,11 @@ class Run:
         return np.vstack([x, waiting, law.start @ x[: law.D.shape[1]]])
 
     def _noise(self, model: Model) -> Scenarios:
-        """Return what one sample of the sensors' and the plant's noise leaves in the loop."""
+        """Return what one sample of each sensor's noise leaves in the loop."""
         law, problem, n = self._running.law, self._problem, self._problem.fleet.n
         sizes = np.diag(model.noise / problem.x_scale)
         start = -self._into @ law.D @ sizes
         start[self._plant.size :] += law.B @ sizes
-        if model.kicks is not None:
-            kicks = model.kicks / model.sizes(problem.x_scale)[:, None]
-            start[: len(kicks)] += kicks / np.sqrt(problem.rate)
         names, start = _each(['noise'] * n, start, 'noise')
         return self._scenarios(names, start=start)
 

@@ -43,8 +43,6 @@ class Realization:
         self._T = np.vstack([seen, _hidden_rows(seen, C @ np.hstack([A, B[:, :-1]]), spread)])
         back = np.linalg.inv(self._T)
         self.AB, self._C = self._T @ np.hstack([A @ back, B]), C @ back
-        innovations = np.linalg.cholesky(np.atleast_2d(np.cov(fit.errors)))
-        self.kicks = self._T @ onto @ fit.K @ innovations / np.sqrt(fit.grid.period)
         # The disturbances' mean stays on the outputs. Where x is zero, the derived states are the
         # rates that the constant alone gives.
         self.origin = self._T @ x.mean(axis=1)
@@ -159,11 +157,10 @@ class Assembly:
         for k, rate in self._decay.items():
             theta[k, k] = -rate
         A, B, drift = np.hsplit(theta, [self._size, -1])
-        lags, kicks = np.zeros(B.shape[1]), np.zeros((len(A), len(noise)))
-        for block, rows in zip(self._blocks, self._rows, strict=True):
+        lags = np.zeros(B.shape[1])
+        for block in self._blocks:
             lags[block.fit.block.inputs] = block.fit.lags
-            kicks[np.ix_(rows, block.fit.block.outputs)] = block.kicks * self._scale[rows, None]
-        return Model(A, B, drift[:, 0], lags, noise, self._owners, self._local, kicks)
+        return Model(A, B, drift[:, 0], lags, noise, self._owners, self._local)
 
     def estimate(self, noise: Array, name: str, lag_error: float) -> Estimate:
         """Return the model with its bootstrap.

@@ -54,4 +54,4 @@ def _model(model: Model, rows: Indices, n: int) -> Model:
     A[np.ix_(rows, rows)] = model.A
     B, drift = _widened(model.B.T, rows, size).T, _widened(model.drift, rows, size)
     noise = _widened(model.noise, rows[: len(model.noise)], n)
-    return replace(model, A=A, B=B, drift=drift, noise=noise, kicks=None)
+    return replace(model, A=A, B=B, drift=drift, noise=noise)
