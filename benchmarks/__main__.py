@@ -12,6 +12,7 @@ NAMES = [
     'paper',
     'accuracy',
     'machines',
+    'published',
     'bases',
     'trust',
     'bags',
