@@ -18,12 +18,13 @@ from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.systems import Controller, resolvent
 
 STEADY = 0.003  # Beside the loop's pace, the rate at which an effect counts as lasting.
-SLIGHT = 0.3  # An agent takes no share that is this small, beside the least that is needed.
+SLIGHT = 0.03  # No agent takes a share, and no input an overflow, with less effect than this.
+MINOR = 0.3  # Nor does an agent take a second share that is this small beside its first.
 # Two agents that integrate the same error would drift apart for ever. So they forget this share of
 # the load, which also leaves about this share of its effect.
-LEAK = 0.002
+LEAK = 0.01
 SPARE = 0.1  # Times R, the weight on a lasting command that only serves a state without `integral`.
-RESHARING, RETURNING = 0.3, 0.006  # Paces, beside the loop's, away from the shares and back again.
+RESHARING, RETURNING = 1.0, 0.03  # Paces, beside the loop's, away from the shares and back again.
 ROUND_OFF = 1e-10
 
 
@@ -72,9 +73,10 @@ def find_shares(problem: Problem, pace: float, heard: Mask) -> Shares:
     pull = cheapest * loose @ problem.weights.Q * loose / SPARE
     loads = np.linalg.qr((cheapest * heard)[:, held])[0]
     own = [np.linalg.svd(loads[agent.u], full_matrices=False) for agent in fleet.agents]
-    least = SLIGHT * np.sort(np.concatenate([sizes for _, sizes, _ in own]))[-loads.shape[1]]
-    kept = [U * (sizes > least) * sizes @ Vt for U, sizes, Vt in own]
-    integrators = sum(np.sum(sizes > least) for _, sizes, _ in own)
+    needed = np.sort(np.concatenate([sizes for _, sizes, _ in own]))[-loads.shape[1]]
+    real = [(s >= needed) | (s > max(SLIGHT * needed, MINOR * s.max(initial=0))) for _, s, _ in own]
+    kept = [U * some * sizes @ Vt for (U, sizes, Vt), some in zip(own, real, strict=True)]
+    integrators = sum(map(np.sum, real))
     return Shares(np.vstack(kept), pull, LEAK * (integrators > len(held)))
 
 
@@ -107,9 +109,9 @@ def with_integrals(
     law, averages = replace(law, C=C), np.diag(1 - poles)[real]
     A = np.hstack([np.zeros((len(averages), len(law.A))), np.diag(poles[real])])
     law = law.extended(A, averages, np.zeros((len(A), m)), -W.T @ effect[:, real])
-    # What a limit keeps from one input moves to the others that have a share.
-    sizes = np.linalg.norm(loads, axis=1)
-    sharing = np.eye(m)[sizes >= SLIGHT / 2 * sizes.max()]
+    # What a limit keeps from one input moves to the others that have an effect.
+    sizes = np.linalg.norm(W, axis=0)
+    sharing = np.eye(m)[sizes >= 3 * SLIGHT * sizes.max()]
     spare = np.linalg.svd(W @ sharing.T)[2][count:] @ sharing
     moved = RESHARING * pace * spare
     A = np.hstack([moved @ law.C, (1 - (RESHARING + RETURNING) * pace) * np.eye(len(spare))])

@@ -28,7 +28,7 @@ DISTINCT = 0.3  # The share of an offset that must be unlike any rest, for it to
 AVERAGING = 0.1  # The pace, beside the loop's, of averages that make integral action exact.
 FADING = 0.1  # Weight of the filter's estimates of the states, beside the command, in reduction.
 SPARE_STATES = 4  # An observer is reduced to two states for each of its signals, and so many more.
-SEEN = 0.1  # A load that shows less on the commands that an agent knows is left out of its filter.
+SEEN = 0.02  # A load that shows less on the commands that an agent knows is left out of its filter.
 # A step in the command fades this many times as fast as the loop settles, or the plant runs away.
 FADE = 4.0
 

@@ -169,7 +169,7 @@ def _of_the_rehearsal(choice: Choice, candidate: Candidate) -> dict[str, Any]:
         'models': len(runs),
         'lasting': largest(result.lasting for result in results),
         'peak': largest(result.peak for result in results),
-        'lost': None if choice.checks.models.settles else runs[0].swings(),
+        'lost': (runs[0].lost() or [None])[0],
     }
 
 

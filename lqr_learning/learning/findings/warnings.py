@@ -16,10 +16,11 @@ from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.systems import is_stable
 from lqr_learning.learning.validate.diagnosis import dead_bands
 from lqr_learning.learning.validate.graph import describe_links
-from lqr_learning.units import duration, number, percent
+from lqr_learning.units import duration, frequency, number, percent
 
 OFF_SETPOINT = 0.2  # Of a state's recorded spread: a resting error worth a warning.
 SHAKING = 0.1  # Of the way to an input's limit: noise on it that is worth a warning.
+UNSEEN = 3.0  # Cycles in a stretch, from which the band has missed the slowest motion.
 THIN_PHASE = 15.0  # Degrees of phase margin, under which a loop rings.
 
 
@@ -95,17 +96,24 @@ def _about_the_loop(
     choice: Choice, candidate: Candidate, found: Mapping[str, Any]
 ) -> Iterator[str]:
     problem, law, slews = candidate.problem, candidate.law, candidate.problem.slew_poles
-    integral = any(state.integral for state in problem.fleet.states)
+    checks, integral = choice.checks, any(state.integral for state in problem.fleet.states)
     if integral and candidate.K is not None:
         yield (
             'A static gain has no integral action, so a load will leave an error in the states '
             'with `integral`.'
         )
-    elif not integral and not choice.checks.helps(law):
+    elif not integral and not checks.helps(law):
         yield (
             'This feedback does nothing to speak of: by your weights the plant settles as well '
             'without it, and only the trim and the feed-forward act. To remove the error that a '
             'load leaves, give the state `integral`.'
+        )
+    edges = [each.band[0] * 2 * np.pi / each.omega[0] for each in checks.comparisons if each.band]
+    if integral and checks.models.settles and max(edges, default=1) > UNSEEN:
+        yield (
+            'Integral action needs the sign of the steady gain, and the data shows the plant only '
+            f'from {frequency(found["model"]["band"][0])} up. A slower motion that reverses that '
+            'sign would drive the command to its limit. To rule it out, record longer steps.'
         )
     if (phase := found['margins']['phase']) < THIN_PHASE:
         yield (

@@ -125,7 +125,7 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
         return found
     data, residuals, misfit = Sampled(plant, 1 / rate), plant.residuals, faults.gross_fault(plant)
     comparisons = _compared(data, plant.estimate, rate)
-    wrong = bool(misfit) or any(each.contradicted for each in comparisons)
+    wrong = bool(misfit) or any(each.contradicted or not each.band for each in comparisons)
     found = replace(found, comparisons=comparisons, misfit=misfit)
     wanted = fleet.wants_memory or plant.survey.structure.outputs.sum() <= ALWAYS_SEARCHED
     remembers = residuals.memory is not None and residuals.memory.clear

@@ -6,6 +6,7 @@ import heapq
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,7 @@ class Table:
         """Return the best row so far for a model, if that model were the plant."""
         return min((r for r in self.rows.values() if r.key.model == model), key=lambda r: r.own)
 
-    def climb(self, key: Key, patience: int = MOST_STEPS // 2) -> Row:
+    def climb(self, key: Key, patience: int = MOST_STEPS // 3) -> Row:
         """Raise the noise until the merit has stopped improving, and return the best row."""
         best = self.row(key)
         for step in range(2, MOST_STEPS, 2):
@@ -126,9 +127,11 @@ class Table:
         """Return a row whose merit none of its neighbours beats."""
         fleet = self.designs[0].problem.fleet
         hears = any(fleet.agent(j).inputs for a in fleet.agents if a.inputs for j in a.hears)
-        best = min(self.climb(Key(shared=shared)) for shared in {False, hears})
-        for model in range(1, len(self.designs) if np.isinf(best.merit) else 0):
-            best = min(best, *(self.climb(Key(model, shared)) for shared in {False, hears}))
+        best = Row(np.inf, np.inf, Key())
+        for effort, model in product((0, 2, 4), range(len(self.designs))):
+            if np.isinf(best.merit):
+                keys = (Key(model, shared, effort=effort) for shared in {False, hears})
+                best = min(best, *map(self.climb, keys))
         moves = [move for move in MOVES if any(s.integral for s in fleet.states) or not move[1]]
         while True:
             model, shared, noise, load, effort, _ = best.key

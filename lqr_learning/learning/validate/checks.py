@@ -142,9 +142,9 @@ class Checks:
                 f'{number(worst.value)}, which was recorded from {low} to {high}'
             )
             return Failure(Check.COMMANDS, finding, demand=worst)
-        # With limits, no law brings a plant that runs away back from every start.
-        if self.models.settles and (scenario := runs[0].swings()):
-            return Failure(Check.LIMITS, f'{scenario} the loop keeps swinging between its limits')
+        # With limits, no law brings a plant that runs away back from every upset.
+        if (lost := runs[0].lost()) and (self.models.settles or not lost[1]):
+            return Failure(Check.LIMITS, f'{lost[0]} the loop keeps swinging between its limits')
         return None
 
     def helps(self, law: Controller) -> bool:

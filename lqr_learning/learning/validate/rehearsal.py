@@ -8,6 +8,7 @@ about as large as the recorded motion.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ PATIENCE = 3.0  # Time constants, after which an error in a state with `integral
 LOOKS = 16  # Samples that are taken while the time doubles.
 MOST_APART, MIXTURES = 16, 4  # More steps of one kind are tried all together, with random signs.
 MOST_PERIODS = 2000  # Of a run with limits.
-SETTLING = 0.98  # The most that the error may keep, from one quarter of that run to the last.
+# From one quarter of that run to the last, the error of a loop that settles, and that runs away.
+SETTLING, RUNAWAY = 0.98, 10.0
 
 
 @dataclass(frozen=True, order=True)
@@ -104,8 +106,8 @@ class Run:
         lasting = self._demand(np.stack([commands[-1], self._all.aim]), steps)
         return Rehearsal(float(cost) / problem.rate, lasting, self._demand(commands, steps))
 
-    def swings(self) -> str | None:
-        """Return a scenario that the loop does not recover from once its limits act, if any."""
+    def lost(self) -> tuple[str, bool] | None:
+        """Return any scenario that the loop is lost in by its limits, and whether it runs away."""
         problem, given, trim = self._problem, self._all, self._running.trim[:, None]
         inputs, scale = problem.fleet.inputs, problem.u_scale[:, None]
         limits = np.array([ends(signal.limits) for signal in inputs])
@@ -114,7 +116,8 @@ class Run:
         beyond = ((self._commands < low) | (self._commands > high)).any(axis=1)
         leaps = np.abs(np.diff(self._commands[: 2 * LOOKS], axis=0, prepend=0)) > slew
         limited = (beyond.any(axis=0) | leaps.any(axis=(0, 1))) & ~beyond[-1]
-        some = np.flatnonzero(limited[len(self._kinds[0].names) :]) + len(self._kinds[0].names)
+        limited[: sum(len(kind.names) for kind in self._kinds[:2])] = False
+        some = np.flatnonzero(limited)
         state, push, offset = given.start[:, some], given.push[:, some], given.offset[:, some]
         end, sent = (self._errors[-1] + given.goal)[:, some], np.zeros((len(low), len(some)))
         sizes, free, root = [], 0, np.sqrt(np.diag(problem.weights.Q))
@@ -128,7 +131,9 @@ class Run:
             sizes.append(root @ np.abs(state[: len(end)] - end))
         *_, earlier, last = np.reshape(sizes, (4, -1, len(some))).max(axis=1)
         stuck = (last > SETTLING * earlier) & (last > 1e-3 * np.max(sizes, axis=0))
-        return given.names[some[stuck][0]] if stuck.any() else None
+        found = zip(last > np.minimum(RUNAWAY * earlier, 1e30), some, strict=True)
+        away, worst = min(compress(found, stuck), default=(False, None))
+        return None if worst is None else (given.names[worst], bool(away))
 
     def _demand(self, commands: Array, columns: Indices) -> Demand:
         """Return the largest of some commands in some scenarios.

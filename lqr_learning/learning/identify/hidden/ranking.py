@@ -19,7 +19,6 @@ from lqr_learning.learning.identify.hidden.realization import Realization, reali
 from lqr_learning.learning.identify.hidden.score import Score
 
 WINDOW = 0.1  # Of the score: a model that is no further from the best explains the data as well.
-SLIGHT = 0.003  # Of the squared error.
 MOST_KEPT = 3
 SLACKS = (0.0, 0.03, 0.12, 0.5)  # The lowest order that scores within each of the best is refined.
 WORK = 60  # Steps of refinement, times the outputs and the order.
@@ -45,8 +44,9 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
     guesses = [fit for fit in starts.by_subspace(arxs, least) if np.isfinite(fit.loss)]
     if not guesses:
         return []
-    score = Score.on(min(guesses, key=lambda fit: fit.loss))
-    offers = _offers(arxs[0], guesses, least, score, free_lags)
+    looped = arxs[0].under_feedback or not arxs[0].grid.are_disturbances(arxs[0].block.causes)
+    score = Score.on(min(guesses, key=lambda fit: fit.loss), looped)
+    offers = _offers(arxs[0], guesses, least, score, free_lags, looped)
     fits = {realizable(fit): name for fit, name in offers}
     in_sample = {fit: score(fit) for fit in fits}
     found: list[Ranked] = []
@@ -74,13 +74,16 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
 
 
 def _needless(larger: Ranked, other: Ranked) -> bool:
-    """Return whether a model's further states do nothing even for the next row's prediction."""
+    """Return whether a model's further states fail to earn half of Schwarz's price in one step."""
     more, fewer = larger.model.fit, other.model.fit
-    return more.order > fewer.order and more.loss > (1 - SLIGHT) * fewer.loss
+    terms = (more.order - fewer.order) * (2 * len(more.C) + len(more.drives) - 1)
+    return (
+        terms > 0 and np.log(fewer.loss / more.loss) * more.y.size < terms * np.log(more.y.size) / 2
+    )
 
 
 def _offers(
-    arx: Arx, guesses: Sequence[Predictor], least: int, scored: Score, free_lags: bool
+    arx: Arx, guesses: Sequence[Predictor], least: int, scored: Score, free_lags: bool, looped: bool
 ) -> Iterator[tuple[Predictor, str]]:
     """Yield each estimator's fits, with its name. The score on all the data guides the search."""
     score = cache(scored)
@@ -104,7 +107,7 @@ def _offers(
         fits += [polished(f) for f in sorted(later, key=score)[:1] if np.isfinite(f.loss)]
     low = [min((f for f in fits if f.order == n), key=score) for n in plainest[:2]]
     # Feedback, or a neighbour's states, carry the disturbances, which bias a fit that simulates.
-    if arx.p == 1 and not arx.under_feedback and arx.grid.are_disturbances(arx.block.causes):
+    if arx.p == 1 and not looped:
         for start in filter(None, (fit.simulating() for fit in low)):
             fit = refined(starts.with_dead_bands(start), MOST_STEPS, free_lags)
             if fit.growth < 0:

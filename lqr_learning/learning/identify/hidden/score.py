@@ -13,9 +13,9 @@ from lqr_learning.learning.identify.hidden.predictor import Predictor
 PRICE = 0.02  # The fall in one output's log variance for which a state is worth having.
 EXCELLENT = 0.01  # Errors under this share of the motion over a horizon are all as good.
 # Horizons end where a good model leaves this share of the outputs' variance, or where an unstable
-# plant has grown by this power of e. Further ahead, the inputs of a loop give the errors away.
+# plant has grown by this power of e.
 PREDICTABLE, GROWTH = 0.3, 0.5
-FEWEST_HORIZONS = 3
+FEWEST_HORIZONS, LOOPED_HORIZONS = 3, 4
 INDEPENDENT = 40  # Times that the longest horizon fits into the data. Fewer would favour luck.
 
 
@@ -34,8 +34,11 @@ class Score:
     floor: Array
 
     @classmethod
-    def on(cls, reference: Predictor) -> Score:
-        """Return the score for a block, with the horizons over which a good fit predicts it."""
+    def on(cls, reference: Predictor, looped: bool) -> Score:
+        """Return the score for a block, with the horizons over which a good fit predicts it.
+
+        If it is `looped`, later inputs or neighbours' states give a prediction's errors away.
+        """
         grid, y = reference.grid, reference.y
         longest = min(grid.span / 8, len(grid.t) / INDEPENDENT)
         ahead = _ahead(max(int(np.log2(longest)) + 2, FEWEST_HORIZONS))
@@ -50,8 +53,7 @@ class Score:
         shares = np.log(whole.variances(reference) / y.var(axis=1)).mean(axis=1)
         near = (shares < np.log(PREDICTABLE)) & (np.multiply(ahead, reference.growth) < GROWTH)
         count = max(int(np.cumprod(near).sum()), FEWEST_HORIZONS)
-        # Other agents' states give the disturbances away at once, if those are shared.
-        count = count if grid.are_disturbances(reference.block.causes) else FEWEST_HORIZONS
+        count = min(count, LOOPED_HORIZONS) if looped else count
         return cls(bank, inside[:count], whole.floor[:count])
 
     def variances(self, fit: Predictor, errors: Array | None = None) -> Array:
