@@ -25,8 +25,9 @@ class Result:
     """What an attempt found.
 
     `typical` is each state's usual distance from its setpoint in the data, and `rival_wins` says
-    that the gain to beat passes the evidence check on this data and costs no more. After a refusal,
-    `pole` is the fit's fastest rate of growth and `growth` how many times the error has grown.
+    that the gain to beat passes the evidence check on this data and costs at most `live.tolerance`
+    more. After a refusal, `pole` is the fit's fastest rate of growth and `growth` how many times
+    the error has grown.
     """
 
     outcome: Outcome
@@ -76,7 +77,8 @@ class Attempt:
         rival_wins = False
         if self.rival is not None and _does_what_is_asked(self.fleet, self.rival):
             other = check_gain(self.fleet, self.rival, recording)
-            rival_wins = other.refusal is None and _cost(other) <= _cost(outcome)
+            bar = (1 + self.fleet.live.tolerance) * _cost(outcome)
+            rival_wins = other.refusal is None and _cost(other) <= bar
         return Result(outcome, recording, _typical(self.fleet, recording), rival_wins)
 
 
