@@ -13,7 +13,7 @@ def actions(fleet, bag, out, method, delay, domain):
     command = plan.player(fleet, bag, whole_number('delay', delay, 0))
     environment, notice = isolate(domain)
     player = ExecuteProcess(
-        cmd=command,
+        cmd=plan.after_learner(command),
         name='player',
         additional_env=environment,
         output='screen',

@@ -1,6 +1,9 @@
 """What the formations' launch files share."""
 
+import atexit
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
 from launch import LaunchDescription
@@ -48,6 +51,9 @@ def actions(example, out, seed, speed, rviz, domain):
     environment, notice = launching.isolate(domain or None)
     # The loop's matrices are small, and more threads only get in each other's way.
     environment |= {'OPENBLAS_NUM_THREADS': '1', 'OMP_NUM_THREADS': '1'}
+    # The nodes must not remember the gain of an earlier run.
+    environment['ROS_HOME'] = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, environment['ROS_HOME'], ignore_errors=True)
     finish = [Shutdown(reason='the example has finished')]
     started = [
         ExecuteProcess(

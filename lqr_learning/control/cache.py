@@ -1,4 +1,4 @@
-"""What a node keeps for its own restart: the fleet's stops, and copies of the gains it held.
+"""What a node keeps for its own restart: the fleet's order, and copies of the gains it held.
 
 A copy is used only when the rest of the fleet names it, so an old one never starts a robot.
 """
@@ -21,12 +21,13 @@ MOST_COPIES = 32
 class Shelf:
     """Keeps texts in memory, which is all that a simulation needs.
 
-    `trouble` is a failure to keep the stops or a gain, until the next of its kind is kept.
+    `trouble` is a failure to keep a record or a gain, until the next of its kind is kept.
     """
 
     def __init__(self) -> None:
         self.trouble: str | None = None
         self._stops: str | None = None
+        self._order: str | None = None
         self._gains: dict[str, str] = {}
 
     def keep_stops(self, text: str) -> None:
@@ -36,6 +37,14 @@ class Shelf:
     def recall_stops(self) -> str | None:
         """Return the record of the stops, if there is one."""
         return self._stops
+
+    def keep_order(self, text: str) -> None:
+        """Keep the record of the rest of the order."""
+        self._order = text
+
+    def recall_order(self) -> str | None:
+        """Return the record of the rest of the order, if there is one."""
+        return self._order
 
     def keep_gain(self, numbers: str, text: str) -> None:
         """Keep a gain's message under the digest of its numbers."""
@@ -52,7 +61,7 @@ class Shelf:
 class DiskShelf(Shelf):
     """Keeps them in the ROS home. It writes in the background: a disk can take over a period.
 
-    The record of the stops belongs to one ROS domain, one node's name and its `seats`.
+    A record belongs to one ROS domain, one node's name and its `seats`.
     """
 
     def __init__(self, name: str, seats: frozenset[str]) -> None:
@@ -60,6 +69,7 @@ class DiskShelf(Shelf):
         domain = os.environ.get('ROS_DOMAIN_ID') or '0'
         place = zlib.crc32(' '.join([domain, *sorted(seats)]).encode())
         self._record = default_folder() / 'stops' / f'{name}-{place:08x}.json'
+        self._orders = default_folder() / 'orders' / self._record.name
         self._copies = default_folder() / 'controllers' / name
         self._writer = ThreadPoolExecutor(1)
         self._failures: dict[Path, str | None] = {}
@@ -71,6 +81,14 @@ class DiskShelf(Shelf):
     def recall_stops(self) -> str | None:
         """Read the record of the stops, if there is one."""
         return _read(self._record)
+
+    def keep_order(self, text: str) -> None:
+        """Write the record of the rest of the order."""
+        self._writer.submit(self._write, self._orders, text)
+
+    def recall_order(self) -> str | None:
+        """Read the record of the rest of the order, if there is one."""
+        return _read(self._orders)
 
     def keep_gain(self, numbers: str, text: str) -> None:
         """Write a gain's message, and drop the oldest of many."""

@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection
 from functools import partial
 
+from lqr_learning.control.applied import Applied
 from lqr_learning.control.follower import Follower
 from lqr_learning.control.homing import Homing
 from lqr_learning.control.law import AgentLaw
@@ -15,6 +16,7 @@ from lqr_learning.control.sensors import Sensors
 from lqr_learning.control.stream import Metronome
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
+from lqr_learning.gain.signals import ECHO
 
 # The probe fades out over this last part of the way from the setpoint to a bound.
 FADE = 0.4
@@ -22,6 +24,8 @@ FADE = 0.4
 SLOW = 2.5
 # At this many no law is run, and sooner if the delay that they add is past the gain's margin.
 TOO_SLOW = 6.0
+# Seconds within which a command comes back on an `applied_topic`.
+ECHO_TIME = 0.2
 
 
 class Controller:
@@ -45,23 +49,26 @@ class Controller:
         heard = [self.agent, *map(fleet.agent, self.agent.hears)]
         self.sensors = Sensors(heard, self.rate, timeout, screened=not lock_step)
         self.follower = Follower(fleet, agent, self.sensors, gain)
-        self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate)
+        echo = max(ECHO, round(ECHO_TIME * (self.rate or 0)))
+        self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate, echo)
+        self.applied = Applied(self.agent, self.regulator, timeout)
+        self._stamped = fleet.recording.clock != 'receive'
         self._probe = LiveProbe(self.agent.inputs)
         pose = self.sensors.poses.get(agent)
         self._homing = pose and Homing(self.sensors, pose, self.agent.inputs)
-        self._lock_step = lock_step
+        self._lock_step, self._was_probed = lock_step, False
         self._law: AgentLaw | None = None
         self._metronome: Metronome | None = None
         self._longest = math.inf
 
     @property
     def mode(self) -> str:
-        """One of idle, probing, control, fallback and safe."""
+        """One of idle, probing, control, fallback, safe and released."""
         return self.regulator.mode
 
     @property
     def reason(self) -> str:
-        """Why the mode is fallback or safe."""
+        """Why the mode is fallback, safe or released."""
         return self.regulator.reason
 
     @property
@@ -72,18 +79,24 @@ class Controller:
     def command(self, now: float) -> list[float] | None:
         """Return the command to send now.
 
-        It is None while this controller has never had a job, and while a law with memory waits for
-        its next period.
+        It is None while this controller has no job or is released, and while a law with memory
+        waits for its next period.
         """
         follower = self.follower
         follower.advance(now)
         law, probing = follower.law, follower.probe
-        if not (follower.engaged or self._lock_step):
-            return None
         if law is not self._law:
             self._time_for(law)
+        if not (follower.engaged or follower.released or self._lock_step):
+            self.regulator.rest()
+            return None
         pulse = self.sensors.leads[self.agent.name].pulse
         periods = self._metronome.count(pulse) if self._metronome else 1
+        if self.applied.topics and periods:
+            self.applied.deliver(now)
+        if follower.released:
+            self.regulator.stand_by(law, now, periods, self.applied.is_complete(now))
+            return None
         veto = self._veto(law, probing, now)
         if not veto and pulse.usual > self._longest:
             veto = self.sensors.fault(self.agent.name, now) or self._slowness(self.agent.name)
@@ -96,19 +109,43 @@ class Controller:
         """Return what is wrong with the states and goals of the agents that it hears."""
         sensors = self.sensors
         found = (sensors.obstacle(agent, now) or self._slowness(agent) for agent in sensors.leads)
-        return list(filter(None, found))
+        late = sensors.lateness(self.agent.name, now)
+        return list(filter(None, [*found, late, self._unknown(self.follower.law)]))
+
+    def intrusion(self, now: float) -> str:
+        """Return how someone else keeps the fleet's gain from acting on this agent, or nothing."""
+        if gain := self.follower.by_hand:
+            return f'gain {gain.id} was given by hand'
+        return '; '.join(self.applied.problems(now))
 
     def _veto(self, law: AgentLaw | None, probing: float, now: float) -> str:
         """Return why the fleet's order allows only the safe command, or nothing."""
         if self.follower.stopped:
             return 'the fleet is stopped'
+        self._was_probed = self._was_probed or bool(probing)
+        if unknown := self._unknown(law):
+            return unknown
         if law is None and not probing:
             return self.sensors.fault(self.agent.name, now) or self.follower.lack
-        return ''
+        return self.sensors.lateness(self.agent.name, now)
+
+    def _unknown(self, law: AgentLaw | None) -> str:
+        """Return why there is no command to add the probe to."""
+        if law or not self._was_probed or self._lock_step or not self.regulator.unknown:
+            return ''
+        label = self.agent.inputs[min(self.regulator.unknown)].label
+        return (
+            f'{label} has `safe: hold`, and no command to hold while it is probed. Report one on '
+            'an `applied_topic`, or start with a `gain`'
+        )
 
     def _time_for(self, law: AgentLaw | None) -> None:
         self._law, self._metronome, self._longest = law, None, math.inf
+        self.sensors.tolerate(math.inf)
         if law and (rate := law.rate or self.rate):
+            if law.delay_margin is not None and self._stamped:
+                delay = 1 / rate if law.delay is None else law.delay
+                self.sensors.tolerate(delay + law.delay_margin)
             # Holding a command for h rather than T adds (h − T)/2 to the loop's delay.
             borne = math.inf if law.delay_margin is None else 1 + 2 * law.delay_margin * rate
             self._longest = min(max(borne, SLOW), TOO_SLOW) / rate

@@ -15,7 +15,7 @@ from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Agent, State
 from lqr_learning.gain import Gain, load_gain
-from lqr_learning.gain.signals import signals_of
+from lqr_learning.gain.signals import ABSURD, live_settings_of, signals_of
 
 
 class Law:
@@ -64,25 +64,30 @@ class Law:
         """Forget the past, as for a new run."""
         self._period, self._steps = 1 / (self.rate or SOME_RATE), 0
         sensors = self._sensors = Sensors(self._agents, self.rate, math.inf, screened=False)
-        self._parts = {}
+        self._parts, live = {}, live_settings_of(self._gain)
         for name, inputs in self._inputs.items():
             if inputs:
                 regulator = Regulator(name, inputs, sensors, self.rate)
                 regulator.sent = -self._period
-                self._parts[name] = regulator, AgentLaw(self._gain, name, sensors, {})
+                self._parts[name] = regulator, AgentLaw(self._gain, name, sensors, {}, live)
 
-    def step(self, y: object, setpoint: object = None) -> Array:
+    def step(self, y: object, setpoint: object = None, applied: object = None) -> Array:
         """Return the commands for one period, within their limits, given the measured states.
 
-        A NaN in y is a gap in that agent's states. `setpoint` is laid out like y, and replaces the
-        gain's setpoints for this step. Its entries for `disturbance` states are passed over.
-        A learned law feeds it forward, and also its rate of change from step to step.
+        A NaN in y is a gap in that agent's states, over which a learned law coasts for a while.
+        `setpoint` is laid out like y, and replaces the gain's setpoints for this step. Its entries
+        for `disturbance` states are passed over. A learned law feeds it forward, and also its rate
+        of change from step to step. `applied` is laid out like u, and is what acted in place of
+        the commands of the last step. A NaN in it stands for the command itself.
         """
-        values = self._vector(y, 'y')
+        values = _vector(y, 'y', self.measured)
         shift = np.zeros(len(values))
         if setpoint is not None:
-            wanted = np.where(self._movable, self._vector(setpoint, 'setpoint'), self._setpoint)
+            given = _vector(setpoint, 'setpoint', self.measured)
+            wanted = np.where(self._movable, given, self._setpoint)
             shift = finite_array(wanted, 'setpoint') - self._setpoint
+        acted = [] if applied is None else _vector(applied, 'applied', self.inputs).tolist()
+        acted = [value if abs(value) < ABSURD else math.nan for value in acted]
         sensors, now = self._sensors, self._steps * self._period
         self._steps += 1
         x = dict(zip(self._places, values.tolist(), strict=True))
@@ -93,23 +98,26 @@ class Law:
             sensors.update(source, [x[k] for k in source.places], 0, now)
         u: list[float] = []
         for regulator, law in self._parts.values():
+            if acted:
+                regulator.take_applied(acted[len(u) : len(u) + len(regulator.last)])
             regulator.command(law, now)
             u += regulator.last
         return np.array(u)
 
-    def _vector(self, value: object, name: str) -> Array:
-        try:
-            given = np.asarray(value)
-        except ValueError:
-            given = np.array(None)
-        if given.dtype.kind not in 'fiu':
-            raise InputError(f'{name}: expected a list of real numbers.')
-        if np.atleast_1d(given.squeeze()).shape != (len(self.measured),):
-            raise InputError(
-                f'{name}: expected a list of {len(self.measured)}, for {listing(self.measured)}, '
-                f'found {describe(given.shape)}.'
-            )
-        return given.astype(float).ravel()
+
+def _vector(value: object, name: str, labels: tuple[str, ...]) -> Array:
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        given = np.array(None)
+    if given.dtype.kind not in 'fiu':
+        raise InputError(f'{name}: expected a list of real numbers.')
+    if np.atleast_1d(given.squeeze()).shape != (len(labels),):
+        raise InputError(
+            f'{name}: expected a list of {len(labels)}, for {listing(labels)}, '
+            f'found {describe(given.shape)}.'
+        )
+    return given.astype(float).ravel()
 
 
 def _unwired(state: State) -> State:

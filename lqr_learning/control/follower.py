@@ -21,8 +21,8 @@ class Follower:
     """Holds laws ready, and changes between them when the fleet's choice is due.
 
     `law` is the one to run, under the name `running`. If there is none, `lack` says why. `own` is
-    the gain that the controller was started with. A `Station` sets `stopped`, `listening` and
-    `asked_probe`.
+    the gain that the controller was started with. A `Station` sets `stopped`, `released`,
+    `listening` and `asked_probe`.
     """
 
     def __init__(
@@ -33,9 +33,9 @@ class Follower:
         self.lack = 'no gain'
         self.held: dict[GainRef, AgentLaw] = {}
         self.own: tuple[Gain, GainRef] | None = None
-        self.stopped = self.listening = False
+        self.stopped = self.released = self.listening = False
         self.asked_probe = 0.0
-        self.choice = self._current = Choice()
+        self.choice = self._current = self._remembered = Choice()
         self.due = math.inf
         self._fleet, self._agent, self._sensors = fleet, agent, sensors
         self._setpoints = {name: fleet.setpoint[fleet.agent(name).x] for name in sensors.places}
@@ -54,26 +54,38 @@ class Follower:
 
     @property
     def engaged(self) -> bool:
-        """Commands are to be sent. A controller that has never had a job sends none."""
-        return self._had_a_job and (self.stopped or not self.listening)
+        """Commands are due. A controller that has never had a job sends them only in a stop."""
+        return self.stopped or (self._had_a_job and not self.listening)
+
+    @property
+    def by_hand(self) -> GainRef | None:
+        """The gain that was given by hand, if it runs in place of the fleet's."""
+        return self._by_hand if self._by_hand != self._current.in_force else None
 
     def advance(self, now: float) -> None:
         """Make the switch if it is due."""
         if now >= self.due:
             self._current, self.due, self._by_hand = self.choice, math.inf, None
+            self._remembered = Choice()
             self._select()
         if not self._had_a_job:
-            self._had_a_job = bool(self.own or self.choice.gain or self.stopped or self.asked_probe)
+            self._had_a_job = bool(self.own or self.choice.gain or self.asked_probe)
 
     def follow(self, choice: Choice, due: float) -> None:
         """Take on the fleet's choice from the time `due`."""
         self.choice, self.due = choice, due
+
+    def remember(self, choice: Choice) -> None:
+        """Know of a choice that is not in force, and so of the gains that it has ruled out."""
+        self._remembered = choice
+        self._select()
 
     def hold(self, gain: Gain, ref: GainRef) -> None:
         """Validate a gain and hold it ready, or raise InputError."""
         law = self._build(gain)
         self.held[ref] = self.held.pop(ref, law)
         needed = {self.running, self.choice.gain, self.choice.previous, self.own and self.own[1]}
+        needed.add(self._remembered.in_force)
         for spare in [other for other in self.held if other not in needed][:-MOST_SPARE]:
             del self.held[spare]
         self._select()
@@ -86,7 +98,7 @@ class Follower:
         self.hold(gain, ref)
         if self.listening or self._current.in_force is None:
             self.own = gain, ref
-        if not self.listening and self.choice.gain is not None:
+        if not self.listening and (self.choice.gain or self._remembered.gain):
             self._by_hand = ref
         self._select()
 
@@ -98,6 +110,8 @@ class Follower:
 
     def _select(self) -> None:
         wanted, self.lack = self._by_hand or self._current.in_force, 'no gain'
+        if last := self._remembered.in_force:
+            self.lack = f'no gain is in force until `deploy` brings back {last.id}'
         if wanted is None and self.own is not None:
             wanted = None if (objection := self._objection(*self.own)) else self.own[1]
             self.lack = objection or self.lack
@@ -109,10 +123,15 @@ class Follower:
     def _objection(self, gain: Gain, ref: GainRef) -> str | None:
         """Return why the controller's own gain must not run. A part of one is known by its id."""
         is_part = len(gain.agents) < len(self._fleet.agents)
-        if any(
-            ref == other or (is_part and ref.id == other.id) for other in self._current.rejected
-        ):
+
+        def is_among(*others: GainRef | None) -> bool:
+            return any(o and (ref == o or (is_part and ref.id == o.id)) for o in others)
+
+        choice = self._current if self._current.number else self._remembered
+        if is_among(*choice.rejected):
             return f'its own gain {ref.id} was rolled back'
+        if (last := choice.in_force) and is_among(*choice.replaced) and not is_among(last):
+            return f'its own gain {ref.id} was replaced by {last.id}, which `deploy` brings back'
         if self._strangers_gain not in (None, ref.id):
             return f'nodes of another release run gain {self._strangers_gain}, not {ref.id}'
         return None
@@ -127,4 +146,4 @@ class Follower:
             shape = self._setpoints[name].shape
             finite_array(gain.neighbours[name], f'gain: neighbours.{name}', shape)
         setpoints = self.law.setpoints if self.law else self._setpoints
-        return AgentLaw(gain, self._agent, self._sensors, setpoints)
+        return AgentLaw(gain, self._agent, self._sensors, setpoints, self._fleet.live)

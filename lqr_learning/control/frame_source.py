@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from lqr_learning.control.source import Source
-from lqr_learning.control.stream import Values
+from lqr_learning.control.stream import Stream, Values
 from lqr_learning.recordings.frames.latest import FrameReader
 
 
@@ -20,7 +20,7 @@ class FrameSource(Source):
     @cached_property
     def frames(self) -> FrameReader:
         """The transforms that have been heard."""
-        return FrameReader(self.signals)
+        return FrameReader(self.signals, self._period)
 
     def read(self, message: Any) -> Values:
         """Return the signals, or None for each if the message holds no new pose of the frame."""
@@ -30,6 +30,16 @@ class FrameSource(Source):
                 return values
             self._void = f'{self.signals[0].label} had no pose'
         return [None] * len(self.signals)
+
+    def admit(self, values: Values, stamp: int, now: float, screened: bool) -> Stream | None:
+        """Return the stream that a pose continues, unless two broadcasters disagree about it."""
+        if screened and (dispute := self.frames.take_dispute()):
+            self.screen.dispute(dispute, now)
+        return super().admit(values, stamp, now, screened)
+
+    def frame_of(self, k: int) -> str:
+        """Return the frame that the pose is expressed in, if that is known."""
+        return self.frames.parent
 
     def stamp_of(self, message: Any) -> int:
         """Return the stamp of the pose that `read` gave last."""

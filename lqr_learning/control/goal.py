@@ -12,18 +12,27 @@ SLOPES = 5
 LONGEST = 1.25
 # A goal has stopped when it is silent for this many of its intervals, or repeats itself after one.
 SILENT, REPEATED = 2.5, 0.99
+# Seconds. A goal does not go on for longer than this past the time that its next message was due.
+OVERDUE = 0.1
+# Messages are one bunch within this share of the pause before them, or within these seconds.
+BUNCH, TOGETHER = 0.25, 0.005
 
 
 class Goal:
-    """The shift of one state's setpoint, which goes on at its `rate` between messages."""
+    """The shift of one state's setpoint, which goes on at its `rate` between messages.
 
-    def __init__(self, angle: bool) -> None:
-        self._angle = angle
+    Where messages can be `bunched` on their way, each bunch counts as one message.
+    """
+
+    def __init__(self, angle: bool, bunched: bool = False) -> None:
+        self._angle, self._bunched = angle, bunched
+        # The change and the seconds of the last slope, and the seconds left of its bunch.
+        self._change = self._room = 0.0
         self.value, self._changed, self._stamp = 0.0, -math.inf, 0
         self._stop()
 
     def _stop(self) -> None:
-        self.rate = 0.0
+        self.rate = self._elapsed = 0.0
         self._slopes = deque([0.0] * SLOPES, SLOPES)
         self._intervals = deque([0.0], SLOPES)
 
@@ -37,17 +46,31 @@ class Goal:
         stamped = (stamp - self._stamp) * 1e-9
         elapsed = stamped if self._stamp and 0 < stamped <= LONGEST else waited
         self.value, self._changed, self._stamp = value, now, stamp
+        change = math.remainder(change, math.tau) if self._angle else change
         if waited > LONGEST:
             self._stop()
+            self._room = TOGETHER
+        elif self._bunched and elapsed < self._room:
+            self._room -= elapsed
+            if self._elapsed:
+                self._slopes.pop()
+                self._intervals.pop()
+                self._add_slope(self._change + change, self._elapsed + elapsed)
         elif elapsed > 0:
-            self._slopes.append(
-                (math.remainder(change, math.tau) if self._angle else change) / elapsed
-            )
-            self._intervals.append(elapsed)
-            self.rate = sorted(self._slopes)[SLOPES // 2]
+            self._room = max(BUNCH * elapsed, TOGETHER)
+            self._add_slope(change, elapsed)
 
-    def at(self, now: float) -> float:
-        """Return the shift at a local time, and note if the goal has fallen silent by then."""
-        if self.rate and now - self._changed > SILENT * max(self._intervals):
+    def at(self, now: float) -> tuple[float, float]:
+        """Return the shift and its rate at a local time, and note if it is silent by then."""
+        waited, interval = now - self._changed, max(self._intervals)
+        if self.rate and waited > SILENT * interval:
             self._stop()
-        return self.value + self.rate * (now - self._changed) if self.rate else self.value
+        if not self.rate or waited > interval + OVERDUE:
+            return self.value, 0.0
+        return self.value + self.rate * waited, self.rate
+
+    def _add_slope(self, change: float, elapsed: float) -> None:
+        self._change, self._elapsed = change, elapsed
+        self._slopes.append(change / elapsed)
+        self._intervals.append(elapsed)
+        self.rate = sorted(self._slopes)[SLOPES // 2]

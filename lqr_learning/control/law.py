@@ -10,6 +10,7 @@ from lqr_learning.arrays import Array
 from lqr_learning.control.feedback import Feedback, Observer, Term
 from lqr_learning.control.own_frame import OwnFrame
 from lqr_learning.control.sensors import Sensors
+from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.gain import Gain, Memory
 from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.planes import planes_read
@@ -19,15 +20,23 @@ class AgentLaw:
     """The `main` feedback of one agent, and the `spare` one on its own states, if it has one.
 
     `setpoints` supplies those of the neighbours that the gain leaves out. `needs` lists the other
-    agents whose states count.
+    agents whose states count. If it `coasts`, it goes on for `grace` seconds without a sample, and
+    keeps its memory through the silence of a neighbour.
     """
 
     def __init__(
-        self, gain: Gain, agent: str, sensors: Sensors, setpoints: Mapping[str, Array]
+        self,
+        gain: Gain,
+        agent: str,
+        sensors: Sensors,
+        setpoints: Mapping[str, Array],
+        live: LiveSettings | None = None,
     ) -> None:
         entry = gain.agents[agent]
         self.id, self.rate, self.delay_margin = gain.id, gain.rate, gain.delay_margin
+        self.delay = gain.delay
         self.has_memory, self.has_goals = entry.memory is not None, entry.goals is not None
+        self.coasts, self.grace = gain.coast is not None, gain.grace(live or LiveSettings())
         self.setpoints = {
             **setpoints,
             **gain.neighbours,
@@ -35,6 +44,7 @@ class AgentLaw:
         }
         self.needs = [j for j in entry.needs if j != agent]
         self._agent, self._sensors, self._trim = agent, sensors, entry.trim
+        self.trim: list[float] = entry.trim.tolist()
         # A law that was made without `base` runs as it was made, in the fixed frame.
         turns = entry.base or agent not in sensors.poses
         self._bases = {name: pose.base for name, pose in sensors.poses.items() if turns}

@@ -83,8 +83,17 @@ class OwnFrame(Observer):
             return moved
         moved = np.zeros(len(e)) if moved is None else moved
         for (_, i, j), went in zip(self._planes, self._travel(before, self._before), strict=True):
-            moved[i], moved[j] = went.real - e[i] + self._e[i], went.imag - e[j] + self._e[j]
+            moved[i], moved[j] = went.real - e[i] + self._seen[i], went.imag - e[j] + self._seen[j]
         return moved
+
+    def _missing(self) -> list[int]:
+        """A position in the own frame is missing with any part of the pose that it comes from."""
+        gaps = set(super()._missing())
+        for agent, i, j in self._planes:
+            pose = self._sensors.poses.get(agent)
+            if i in gaps or j in gaps or (pose and pose.heading in self._sensors.missing):
+                gaps |= {i, j}
+        return sorted(gaps)
 
     def _errors_over(self, past: Sequence[Moment]) -> Array:
         errors, self._before = super()._errors_over(past), past[-1].x

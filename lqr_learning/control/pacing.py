@@ -35,12 +35,15 @@ class WallPace:
         self.deadline = now + controller.sensors.timeout
         self._settled = self.deadline
 
-    def receive(self, source: Source, values: Values, stamp: int, now: float) -> None:
-        """Take in a message."""
+    def receive(
+        self, source: Source, values: Values, stamp: int, now: float, age: float = 0.0
+    ) -> None:
+        """Take in a message, whose stamp is `age` seconds old."""
         before, sensors = source.stamp, self._controller.sensors
         if not sensors.update(source, values, stamp, now):
             return
         self._fresh = True
+        source.lateness.take(age, now)
         if source is sensors.leads[self._controller.agent.name] and values[0] is not None:
             overdue, alike = bool(self._awaited), SLOWER * source.pulse.usual
             starting = now < self._settled or source.count == 1
@@ -62,7 +65,11 @@ class WallPace:
     def tick(self, now: float) -> None:
         """Send if no own state came in time: with others' new states, or for safety."""
         sensors, name = self._controller.sensors, self._controller.agent.name
-        news = self._fresh or self._controller.mode in ('safe', 'idle') or self._any_fault(now)
+        news = (
+            self._fresh
+            or self._controller.mode in ('safe', 'idle', 'released')
+            or self._any_fault(now)
+        )
         if news and (now >= self._settled or not sensors.fault(name, now)):
             self._fire(now)
         else:
@@ -101,7 +108,9 @@ class LockStepPace:
         }
         self.now = 0.0
 
-    def receive(self, source: Source, values: Values, stamp: int, now: float) -> None:
+    def receive(
+        self, source: Source, values: Values, stamp: int, now: float, age: float = 0.0
+    ) -> None:
         """Take in a message. The wall clock plays no part."""
         self._queues[source].append((values, stamp))
         while all(self._queues.values()):

@@ -1,7 +1,8 @@
 """What the learner and the controllers tell each other, as JSON.
 
 Every release keeps `fleet`, `order` and `wait` in a bulletin, with the meanings that `releases`
-describes. The rest belongs to one `protocol`.
+describes. The rest belongs to one `protocol`, within which a node passes over keys that are new to
+it, and does without those that are new to the sender.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from lqr_learning.control.order import Choice, GainRef, Order, Stop
+from lqr_learning.control.order import Choice, GainRef, Handover, Order, Stop
 from lqr_learning.control.releases import Stranger, read_stranger, summary
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Agent
@@ -35,7 +36,8 @@ class Bulletin:
 
     `seats` are those of the sender's whole fleet, and `serial` counts its bulletins. `probe` is 0
     for no probing, 1 for the usual probe and more for a raised one. It is None when a controller
-    passes the order on: only the learner asks for probing.
+    passes the order on: only the learner asks for probing. A controller that `wants` a gain names
+    its agent and the gain's numbers. One that is `listening` may have missed a stop.
     """
 
     sender: str
@@ -44,6 +46,8 @@ class Bulletin:
     serial: int
     wait: float = 0.0
     probe: float | None = None
+    wants: tuple[str, str] | None = None
+    listening: bool = False
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,8 @@ class Status:
 
     `learner` is the sender whose bulletins it hears. It is `listening` until it may act, and
     `connected` while a robot subscribes to its commands. `hindrance` names the states and goals
-    whose lack keeps it from probing, or from running its whole law.
+    whose lack keeps it from probing, or from running its whole law. `intrusion` says how someone
+    else keeps the fleet's gain from acting. It is `outdated` if its own gain must not run.
     """
 
     sender: str
@@ -68,6 +73,8 @@ class Status:
     listening: bool
     connected: bool
     hindrance: str
+    intrusion: str = ''
+    outdated: bool = False
 
 
 def seats_of(*agents: Agent) -> frozenset[str]:
@@ -81,7 +88,13 @@ def seats_of(*agents: Agent) -> frozenset[str]:
 
 def encode_bulletin(bulletin: Bulletin, fleet_key: str) -> str:
     """Return the text of a bulletin."""
-    own = {'serial': bulletin.serial, 'wait': bulletin.wait, 'probing': bulletin.probe}
+    own: dict[str, object] = {
+        'serial': bulletin.serial,
+        'wait': bulletin.wait,
+        'probing': bulletin.probe,
+    }
+    own |= {'wants': bulletin.wants} if bulletin.wants else {}
+    own |= {'listening': True} if bulletin.listening else {}
     return json.dumps({**_shared(bulletin), **own, 'fleet': fleet_key, 'probe': None})
 
 
@@ -101,11 +114,27 @@ def decode(text: str) -> Bulletin | Status | Stranger:
         data = json.loads(text)
         if data.get('protocol') != PROTOCOL:
             return read_stranger(data)
-        order = Order(_choice(data['choice']), read_stops(data['stops']))
-        shared = _typed(data['sender'], str), _texts(data['seats']), order
+        shared = _typed(data['sender'], str), _texts(data['seats']), read_order(data)
         return _status(shared, data) if 'agent' in data else _bulletin(shared, data)
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
         raise InputError(f'This is no message of a learner or controller: {error!r}.') from None
+
+
+def write_order(order: Order) -> dict[str, Any]:
+    """Return an order for JSON."""
+    data = {'choice': _written(order.choice), 'stops': order.stops}
+    data |= {'remembered': _written(order.remembered)} if order.remembered.number else {}
+    return data | ({'handovers': order.handovers} if order.handovers else {})
+
+
+def read_order(data: Any) -> Order:
+    """Return the order in decoded JSON, or raise TypeError, ValueError or LookupError."""
+    remembered = _choice(data['remembered']) if 'remembered' in data else Choice()
+    handovers = tuple(
+        Handover(_typed(agent, str), _typed(number, int), _typed(released, bool))
+        for agent, number, released in data.get('handovers', ())
+    )
+    return Order(_choice(data['choice']), read_stops(data['stops']), remembered, handovers)
 
 
 def read_stops(rows: Any) -> tuple[Stop, ...]:
@@ -114,25 +143,32 @@ def read_stops(rows: Any) -> tuple[Stop, ...]:
 
 
 def _shared(message: Bulletin | Status) -> dict[str, Any]:
-    choice = message.order.choice
-    gain, previous, *rejected = (
-        ref and [ref.numbers, ref.id] for ref in (choice.gain, choice.previous, *choice.rejected)
-    )
     return {
         'protocol': PROTOCOL,
         'sender': message.sender,
         'seats': sorted(message.seats),
         'order': summary(message.order),
-        'choice': {**vars(choice), 'gain': gain, 'previous': previous, 'rejected': rejected},
-        'stops': message.order.stops,
+        **write_order(message.order),
     }
+
+
+def _written(choice: Choice) -> dict[str, Any]:
+    gain, previous = (ref and [ref.numbers, ref.id] for ref in (choice.gain, choice.previous))
+    rejected, replaced = (
+        [[ref.numbers, ref.id] for ref in refs] for refs in (choice.rejected, choice.replaced)
+    )
+    named = {'gain': gain, 'previous': previous, 'rejected': rejected, 'replaced': replaced}
+    return {**vars(choice), **named}
 
 
 def _bulletin(shared: tuple[str, frozenset[str], Order], data: dict[str, Any]) -> Bulletin:
     wait, probe = data['wait'], data['probing']
     if not 0 <= wait < math.inf or not (probe is None or 0 <= probe <= MAX_BOOST):
         raise ValueError('`wait` or `probing` is out of range')
-    return Bulletin(*shared, _typed(data['serial'], int), min(wait, LEASE), probe)
+    agent, numbers = (_typed(text, str) for text in data.get('wants') or ('', ''))
+    wants = (agent, numbers) if agent else None
+    serial, listening = _typed(data['serial'], int), _typed(data.get('listening', False), bool)
+    return Bulletin(*shared, serial, min(wait, LEASE), probe, wants, listening)
 
 
 def _status(shared: tuple[str, frozenset[str], Order], data: dict[str, Any]) -> Status:
@@ -148,6 +184,8 @@ def _status(shared: tuple[str, frozenset[str], Order], data: dict[str, Any]) -> 
         listening=_typed(data['listening'], bool),
         connected=_typed(data['connected'], bool),
         hindrance=_typed(data['hindrance'], str),
+        intrusion=_typed(data.get('intrusion', ''), str),
+        outdated=_typed(data.get('outdated', False), bool),
     )
 
 
@@ -156,8 +194,8 @@ def _choice(data: dict[str, Any]) -> Choice:
     if gain is None and previous is not None:
         raise ValueError('a switch has no gain')
     early, undone = (_typed(data[key], bool) for key in ('early', 'undone'))
-    rejected = tuple(map(_ref, data['rejected']))
-    return Choice(_typed(data['number'], int), gain, previous, early, undone, rejected)
+    rejected, replaced = (tuple(map(_ref, r)) for r in (data['rejected'], data.get('replaced', ())))
+    return Choice(_typed(data['number'], int), gain, previous, early, undone, rejected, replaced)
 
 
 def _ref(pair: Any) -> GainRef:

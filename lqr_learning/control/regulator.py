@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
-from lqr_learning.control.feedback import Feedback, Moment, Observer
+from lqr_learning.control.feedback import Feedback, Moment, Observer, known_or
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.sensors import Sensors
+from lqr_learning.control.takeover import Takeover
 from lqr_learning.fleet import Input
+from lqr_learning.gain.signals import ECHO
 
 # A new law learns from this many past periods: many times an observer's quick motions.
 REPLAY = 100
@@ -24,13 +26,20 @@ SOME_RATE = 100.0
 class Regulator:
     """Runs whichever law it is given, for a controller node and for `Law` alike.
 
-    `mode` is idle, probing, control, fallback or safe, and `reason` says why for the last two.
-    `last` is the command that was sent last, at the time `sent`. `leeway` widens the bounds of some
-    states, by their places.
+    `mode` is idle, probing, control, fallback, safe or released, and `reason` says why for the last
+    three. `last` is the command that was sent last, at the time `sent`, or what acted in its place.
+    `leeway` widens the bounds of some states, by their places. `unknown` has the places of the
+    inputs that are to hold their last command, and have not had one. What is applied may trail the
+    commands by `echo` periods.
     """
 
     def __init__(
-        self, agent: str, inputs: Sequence[Input], sensors: Sensors, rate: float | None
+        self,
+        agent: str,
+        inputs: Sequence[Input],
+        sensors: Sensors,
+        rate: float | None,
+        echo: int = ECHO,
     ) -> None:
         self.mode, self.reason = 'idle', ''
         self.bounds = [(k, b) for k in sensors.places[agent] if (b := sensors.states[k].bounds)]
@@ -40,6 +49,10 @@ class Regulator:
         self._slews = [(k, s.rate_limit) for k, s in enumerate(inputs) if s.rate_limit]
         pose = sensors.poses.get(agent)
         self._drive = [k for k, s in enumerate(inputs) if pose and s.name in pose.base.drive]
+        self._holding = [k for k, signal in enumerate(inputs) if signal.holds]
+        self.unknown = set(self._holding)
+        self.safe = [signal.safe for signal in inputs]
+        self.takeover = Takeover(inputs, echo)
         self.restrict([(-math.inf, math.inf)] * len(inputs))
         self.last, self.sent = self.safe, -math.inf
         self._law: AgentLaw | None = None
@@ -50,6 +63,8 @@ class Regulator:
         self._probe: list[float] = []
         self._offset: list[float] = []
         self._fade = 0.0
+        # Whether someone else has driven since a feedback last acted, and the offset is theirs.
+        self._taken = self._returning = False
 
     def restrict(self, ranges: Sequence[tuple[float, float]]) -> None:
         """Keep each command within what its message can hold, as well as within its limits."""
@@ -57,7 +72,48 @@ class Regulator:
         for signal, (least, most) in zip(self._inputs, ranges, strict=True):
             low, high = signal.limits or (least, most)
             self._limits.append((max(low, least), min(high, most)))
-        self.safe = self._clip([signal.safe for signal in self._inputs])
+        self.safe = self._clip(self.safe)
+
+    def take_applied(self, applied: Sequence[float]) -> None:
+        """Learn what acted in place of the last command. NaN stands for what was sent.
+
+        If someone else has taken over, the next command starts from it.
+        """
+        for feedback in (self._law.main, self._law.spare) if self._law else ():
+            if feedback:
+                feedback.amend(applied)
+        if self._past and self._past[-1].time > self.sent - self._period:
+            moment = self._past.pop()
+            self._past.append(moment._replace(sent=known_or(applied, moment.sent)))
+        first = [k for k in self.unknown if not math.isnan(applied[k])]
+        later = [math.nan if k in first else value for k, value in enumerate(applied)]
+        steps = self.takeover.steps(later, self.last)
+        for k in first:
+            steps[k] = applied[k] - self.last[k]
+        if first or any(steps):
+            self.last = [old + step for old, step in zip(self.last, steps, strict=True)]
+            offset = self._offset or [0.0] * len(steps)
+            self._offset = [old + step for old, step in zip(offset, steps, strict=True)]
+            self._taken = True
+            self._hold(self.last, [k for k in self._holding if steps[k] or k in first])
+
+    def stand_by(self, law: AgentLaw | None, now: float, periods: int, informed: bool) -> None:
+        """Send nothing, while an operator drives. The memory keeps up if it is `informed`.
+
+        Otherwise it rests, and the machine is taken to be left on the safe command.
+        """
+        blind, _, observers = self._look(law, now, periods, deaf=not informed)
+        self.mode, self.reason = 'released', 'an operator has it until `engage`'
+        self._acting, self._probe, self._taken = None, [], True
+        self.takeover.sent.clear()
+        self._end_period(
+            self.last if informed else self.safe, now, observers, not blind and informed
+        )
+
+    def rest(self) -> None:
+        """Send nothing, for want of a job."""
+        self.mode, self.reason = 'idle', ''
+        self.takeover.sent.clear()
 
     def command(
         self,
@@ -72,15 +128,7 @@ class Regulator:
         `periods` of a law with memory have begun since the last call. A `veto` is a reason for the
         safe command. `probe` gives what to add to the law, or to the safe command if there is none.
         """
-        sensors = self._sensors
-        sensors.follow(now, ahead=bool(law and law.has_goals))
-        blind = (sensors.obstacle if law else sensors.fault)(self._agent, now)
-        silent = {j: why for j in law.needs if (why := sensors.obstacle(j, now))} if law else {}
-        if law is not self._law:
-            self._change_law(law, now)
-        observers = []
-        if law and law.has_memory:
-            observers = self._observe(law, bool(blind), bool(silent), periods)
+        blind, silent, observers = self._look(law, now, periods)
         feedback = law.feedback_without(silent) if law else None
         refusal = veto or blind or self._out_of_bounds()
         self.reason = refusal or '; '.join(silent.values())
@@ -93,25 +141,55 @@ class Regulator:
             u, self.mode, self._acting, self._probe = self.safe, 'safe', None, []
         else:
             self.mode = 'fallback' if silent else 'probing' if probe else 'control'
-        for observer in observers:
-            observer.advance(u)
+            if law and self._holding:
+                self._hold(u, self._holding)
         if not blind:
             self._warm = self._warm or self._acting is not None or not silent
-            if not self._past or now - self._past[-1].time > self._period / 2:
-                self._past.append(Moment(now, sensors.x.copy(), u))
-        self.last, self.sent = u, now
+        self._end_period(u, now, observers, not blind)
+        self.takeover.sent.append(u)
         return u
 
-    def _observe(self, law: AgentLaw, blind: bool, alone: bool, periods: int) -> list[Feedback]:
+    def _look(
+        self, law: AgentLaw | None, now: float, periods: int, deaf: bool = False
+    ) -> tuple[str | None, dict[str, str], list[Feedback]]:
+        """Return why its own states are of no use, why each neighbour's, and the memories fed."""
+        sensors = self._sensors
+        sensors.follow(now, ahead=bool(law and law.has_goals))
+        blind = (sensors.obstacle if law else sensors.fault)(self._agent, now)
+        silent = {j: why for j in law.needs if (why := sensors.absence(j, now))} if law else {}
+        if law is not self._law:
+            self._change_law(law, now)
+        if law and law.has_memory:
+            return blind, silent, self._observe(law, bool(blind) or deaf, silent, periods)
+        return blind, silent, []
+
+    def _end_period(
+        self, u: list[float], now: float, observers: Sequence[Feedback], sound: bool
+    ) -> None:
+        for observer in observers:
+            observer.advance(u)
+        if sound and (not self._past or now - self._past[-1].time > self._period / 2):
+            self._past.append(Moment(now, self._sensors.x.copy(), u))
+        self.last, self.sent = u, now
+
+    def _hold(self, u: Sequence[float], places: Collection[int]) -> None:
+        """Make some entries of a command the safe ones."""
+        if places:
+            self.safe = self._clip([u[k] if k in places else v for k, v in enumerate(self.safe)])
+            self.unknown.difference_update(places)
+
+    def _observe(
+        self, law: AgentLaw, blind: bool, silent: Collection[str], periods: int
+    ) -> list[Feedback]:
         """Feed each memory whose states are there, whether or not it is the one that acts."""
         # A silence can pass with no command in it, as between the episodes of a simulation.
         unnoticed = self._sensors.leads[self._agent].pulse.since > self.sent
-        observers = []
+        observers, alone = [], bool(silent) and not law.coasts
         for feedback, gap in (law.main, blind or alone), (law.spare, blind):
             if feedback and (gap or unnoticed):
                 feedback.pause()
             if feedback and periods and not gap:
-                feedback.observe(periods, self.last)
+                feedback.observe(periods, self.last, silent)
                 observers.append(feedback)
         return observers
 
@@ -133,14 +211,19 @@ class Regulator:
         span = min(now - self.sent, SAVED_UP * self._period)
         if law and law.has_memory and law.rate:
             span = min(periods, SAVED_UP) / law.rate
+        unbroken = feedback is self._acting and not self._probe
         if feedback is not self._acting:
             self._hand_over(feedback, u)
-        if self._offset:
+        self._returning, self._taken = self._returning or self._taken, False
+        if self._offset and feedback:
             u = self._faded(u, periods)
         self._probe = probe() if probe else []
         for k, value in enumerate(self._probe):
             u[k] += value
-        return self._clip(self._slewed(u, span) if self._slews else u)
+        u = self._clip(self._slewed(u, span) if self._slews else u)
+        if unbroken and not (self._returning or probe):
+            self.takeover.note_step(u, self.last)
+        return u
 
     def _slewed(self, u: list[float], span: float) -> list[float]:
         """Return the command within its rate limits. A base's goes straight towards the new one."""
@@ -160,30 +243,60 @@ class Regulator:
         # A static gain has no fade of its own, and takes that of a law with memory before it.
         pacer = feedback if isinstance(feedback, Observer) else feedback and old
         self._fade, self._offset = pacer.fade if pacer else 0.0, []
-        if self._fade and self._warm:
+        self._returning = False
+        if (self._fade and self._warm) or self._taken:
             self._offset = [was - new for was, new in zip(self.last, self._clip(u), strict=True)]
             for k, value in enumerate(self._probe):
                 self._offset[k] -= value
 
     def _faded(self, u: list[float], periods: int) -> list[float]:
-        offset = [value * self._fade**periods for value in self._offset]
+        if self._returning:
+            offset = self.takeover.faded(self._offset, self._fade, periods)
+            self._returning = any(offset)
+        else:
+            offset = [value * self._fade**periods for value in self._offset]
         faded = [new + left for new, left in zip(self._clip(u), offset, strict=True)]
         self._offset = offset if any(offset) else []
         return faded
 
     def _change_law(self, law: AgentLaw | None, now: float) -> None:
-        self._law = law
+        self._law, self._sensors.grace = law, law.grace if law else 0.0
+        if law and self.unknown:
+            self.safe = self._clip(
+                [law.trim[k] if k in self.unknown else v for k, v in enumerate(self.safe)]
+            )
+            self.last = [self.safe[k] if k in self.unknown else v for k, v in enumerate(self.last)]
         if law and law.has_memory and law.rate:
-            law.main.begin(self._recall([self._agent, *law.needs], law.rate, now))
-            if law.spare:
-                law.spare.begin(self._recall([self._agent], law.rate, now))
+            for feedback, others in (law.main, law.needs), (law.spare, []):
+                if feedback:
+                    self._begin(feedback, others, law.coasts, law.rate, now)
 
-    def _recall(self, agents: Sequence[str], rate: float, now: float) -> list[Moment]:
-        """Return a moment for each of the last periods, back to a gap in these agents' states."""
-        sensors = self._sensors
-        if any(sensors.obstacle(agent, now) for agent in agents):
-            return []
-        since = max(map(sensors.sound_since, agents))
+    def _begin(
+        self, feedback: Feedback, others: Sequence[str], coasts: bool, rate: float, now: float
+    ) -> None:
+        """Let a memory learn from the last periods, back to a gap in the states that it reads.
+
+        One that `coasts` does without a neighbour that had a gap. In a gap of its own it learns
+        from the time before, so that it knows the load afterwards.
+        """
+        sensors, own = self._sensors, self._agent
+        since = {
+            j: math.inf
+            if (sensors.obstacle if j == own else sensors.absence)(j, now)
+            else sensors.sound_since(j)
+            for j in (own, *others)
+        }
+        past = self._recall(since[own] if coasts else max(since.values()), rate, now)
+        if not coasts or not self._past:
+            feedback.begin(past)
+        elif past:
+            feedback.begin(past, [j for j in others if since[j] > past[0].time])
+        else:
+            feedback.begin(self._recall(-math.inf, rate, self._past[-1].time + 1 / rate), others)
+            feedback.pause()
+
+    def _recall(self, since: float, rate: float, now: float) -> list[Moment]:
+        """Return a moment for each of the last periods, from a local time on."""
         past = [moment for moment in self._past if moment.time >= since]
         times = [moment.time for moment in past]
         found = (bisect_right(times, now - (age - 0.5) / rate) for age in range(REPLAY, 0, -1))

@@ -55,6 +55,11 @@ class Screen:
         """Tell whether more than one publisher may be sending a signal."""
         return self.publishers() - sum(lacks[index] for lacks in self._lacks.values()) > 1
 
+    def dispute(self, why: str, now: float) -> None:
+        """Believe no publisher for a timeout."""
+        self.disputed = now + self._timeout
+        self._note(why, now)
+
     def passes(self, values: Values, stream: Stream, now: float) -> bool:
         """Tell whether to take a sample in. One that is not finite passes, to become a gap."""
         size = math.hypot(*filter(None, values))

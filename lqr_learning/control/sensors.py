@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from lqr_learning.control.frame_source import FrameSource
@@ -35,6 +35,9 @@ class Sensors:
     those that ever were. `timeout` is the age at which a state is stale.
     `leads` has the source that sets each agent's pace: its first, unless that is too slow for the
     rate and another is faster. Samples that cannot be true are passed over if `screened`.
+
+    For `grace` seconds a value that is not finite leaves the last good one in x, and its place is
+    in `missing`. `released` has the agents that an operator has taken over.
     """
 
     def __init__(
@@ -46,15 +49,20 @@ class Sensors:
         self.speed = [0.0] * len(self.states)
         self.goals: dict[int, Goal] = {}
         self._followed: tuple[float, bool] | None = None
-        self.timeout = timeout
+        self.timeout, self.grace = timeout, 0.0
+        self.missing: set[int] = set()
+        self.released: Collection[str] = ()
         self.sources: list[Source] = []
         self.places: dict[str, list[int]] = {}
         self.leads: dict[str, Source] = {}
         self._of_agent: dict[str, list[Source]] = {}
         self._period, self._screened = 1 / rate if rate else None, screened
         self._arrived = [-math.inf] * len(self.states)
+        self._good = [-math.inf] * len(self.states)
         self._baselines: dict[int, tuple[float, float, int]] = {}
         self._unheard: dict[str, dict[int, str]] = {}
+        # The goals that were taken before the frame of their states was known, by their sources.
+        self._unchecked: dict[Source, str] = {}
         place = {(state.agent, state.name): k for k, state in enumerate(self.states)}
         self.poses = {a.name: Pose.among(self.states, a.name, a.base) for a in agents if a.base}
         self._derived = {
@@ -99,28 +107,49 @@ class Sensors:
         if source.is_setpoint:
             self._move(source, values, stamp, now)
             return True
-        x, arrived, finite, oldest = self.x, self._arrived, True, now
+        x, arrived, missing, finite, oldest = self.x, self._arrived, self.missing, True, now
         for k, value in zip(source.places, values, strict=True):
             if value is None:
                 oldest = min(oldest, arrived[k])
-            else:
-                x[k], arrived[k] = value if abs(value) < ABSURD else math.nan, now
+            elif (sound := abs(value) < ABSURD) or self._is_past_grace(k, now):
+                x[k], arrived[k] = value if sound else math.nan, now
+                self._good[k] = now if sound else -math.inf
+                missing.discard(k)
                 if k in self._derived:
                     self._differentiate(k, source, stream, now)
+            else:
+                arrived[k] = now
+                missing.add(k)
             finite = finite and not math.isnan(x[k])
-        if not finite:
-            source.note('a sample was not finite, or absurdly large', now)
         if not source.finite or now - source.received > self.timeout:
             source.recovered = now
+        held = [self._good[k] for k in source.places if k in missing] if missing else None
+        source.coasts_until = min(held) + self.grace if held else math.inf
+        if held or not finite:
+            source.note('a sample was not finite, or absurdly large', now)
         source.received, source.stamp, source.finite = oldest, stamp, finite
         if source is not self.leads[source.agent] and stream is source.pulse:
             self._compare_paces(source, before, now)
+        if self._unchecked:
+            self._check_early_goals()
         return True
+
+    def tolerate(self, age: float) -> None:
+        """Take a sample as late from now on if its stamp is more than so many seconds old."""
+        for source in self.sources:
+            source.lateness.borne = math.inf if source.is_setpoint else age
+
+    def lateness(self, agent: str, now: float) -> str:
+        """Return why the agent's states are too late for the law, or nothing."""
+        lead = self.leads[agent]
+        if not lead.lateness.lasts or self.fault(agent, now):
+            return ''
+        return lead.lateness.words(agent, lead.topic)
 
     def move(self, k: int, shift: float, stamp: int, now: float) -> None:
         """Take in the shift of one setpoint, which counts from the next `follow`."""
         if k not in self.goals:
-            self.goals[k] = Goal(self.states[k].angle)
+            self.goals[k] = Goal(self.states[k].angle, bunched=self._screened)
         self.goals[k].take(shift, stamp, now)
         self._followed = None
 
@@ -133,7 +162,7 @@ class Sensors:
         for pose in turning:
             shift[pose.x] = shift[pose.y] = speed[pose.x] = speed[pose.y] = 0.0
         for k, goal in self.goals.items():
-            shift[k], speed[k] = (goal.at(now), goal.rate) if ahead else (goal.value, 0.0)
+            shift[k], speed[k] = goal.at(now) if ahead else (goal.value, 0.0)
         for x, y, heading, _ in turning:
             place = complex(self.states[x].setpoint, self.states[y].setpoint)
             turned = place * cmath.rect(1.0, shift[heading])
@@ -146,7 +175,7 @@ class Sensors:
         for source in self._of_agent[agent]:
             if now - source.received > self.timeout:
                 return f'{agent} is silent on {source.topic}'
-            if not source.finite:
+            if not source.finite or now > source.coasts_until:
                 return f'{agent} is not finite on {source.topic}'
             if now < source.screen.disputed:
                 return f'two publishers disagree about {agent} on {source.topic}'
@@ -157,6 +186,10 @@ class Sensors:
         for topic in self._unheard[agent].values():
             return self.fault(agent, now) or f'the goal of {agent} has not been heard on {topic}'
         return self.fault(agent, now)
+
+    def absence(self, agent: str, now: float) -> str | None:
+        """Return why its neighbours must do without an agent, or None if they need not."""
+        return f'{agent} is released' if agent in self.released else self.obstacle(agent, now)
 
     def sound_since(self, agent: str) -> float:
         """Return the local time at which the agent's last gap ended."""
@@ -183,7 +216,38 @@ class Sensors:
                 errors[pose.y] += ahead.imag
         return errors
 
+    def _is_past_grace(self, k: int, now: float) -> bool:
+        return not self.grace or now - self._good[k] > self.grace
+
+    def _misframed(self, goal: Source, frame: str) -> str | None:
+        """Return why a goal in some frame is not one for its states."""
+        for source in self._of_agent[goal.agent] if frame else ():
+            for k in (k for k in goal.places if k in source.places):
+                own = source.frame_of(k)
+                wanted = (self.states[k].setpoint_frame or own).lstrip('/')
+                if own and frame not in (wanted, own):
+                    return (
+                        f'a goal on {goal.topic} was passed over: it is in the frame {frame!r}, '
+                        f'and {self.states[k].label} takes {wanted!r}. Publish it in that frame, '
+                        'or set `setpoint_frame` if the two are one'
+                    )
+        return None
+
+    def _is_measured(self, agent: str) -> bool:
+        return all(source.count for source in self._of_agent[agent])
+
+    def _check_early_goals(self) -> None:
+        for goal in [goal for goal in self._unchecked if self._is_measured(goal.agent)]:
+            if misframed := self._misframed(goal, self._unchecked.pop(goal)):
+                goal.misframed = misframed
+                self._unheard[goal.agent].update(dict.fromkeys(goal.places, goal.topic))
+
     def _move(self, source: Source, values: Values, stamp: int, now: float) -> None:
+        source.misframed = self._misframed(source, source.frame)
+        if source.misframed:
+            return
+        if not self._is_measured(source.agent):
+            self._unchecked[source] = source.frame
         for k, value in zip(source.places, values, strict=True):
             if value is not None and abs(value) < ABSURD:
                 self.move(k, float(value), stamp, now)
@@ -206,10 +270,11 @@ class Sensors:
         target, value, stamp = self._derived[k], self.x[k], stream.stamp
         old, then, old_stamp = self._baselines.get(k, (math.nan, now, 0))
         change, elapsed = value - old, (stamp - old_stamp) * 1e-9
-        if math.isnan(change) or now - then > self.timeout:
+        longest = max(self.timeout, self.grace + (self._period or 0.0))
+        if math.isnan(change) or now - then > longest:
             self.x[target], self._baselines[k] = 0.0, (value, now, stamp)
             return
-        if not 0 < elapsed <= self.timeout:
+        if not 0 < elapsed <= longest:
             # Messages that were sent evenly can arrive in a burst.
             elapsed = max(now - then, (self._period or 1e-3) / 2)
         elif stream.is_crowded(elapsed):

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from lqr_learning.control.lateness import Lateness
 from lqr_learning.control.screen import Screen
 from lqr_learning.control.stream import Stream, Values
 from lqr_learning.fleet import State
@@ -16,6 +17,8 @@ from lqr_learning.recordings.paths import Named, names_field
 REMEMBERED = 5.0
 # Samples this close on the whole, in periods, are more than one publisher at the rate would send.
 DOUBLED = 0.7
+# The fields of a message that are expressed in its header's frame, and say where something is.
+POSES = 'pose', 'point', 'transform'
 
 
 class Source:
@@ -23,7 +26,10 @@ class Source:
 
     `received` is the local time by which all of them had last arrived, and `recovered` that at
     which their last gap ended. `stamp` is in nanoseconds, or 0 where messages have none. `pulse`
-    times the messages with the first signal.
+    times the messages with the first signal. While a last good value stands in for one that is not
+    finite, it may do so until the local time `coasts_until`.
+
+    A goal that names the wrong `frame` is `misframed`.
     """
 
     # Whether any number of publishers is to be expected on the topic.
@@ -47,7 +53,10 @@ class Source:
         self.pulse = self.streams[0]
         self.received = self.recovered = -math.inf
         self.stamp = self.count = 0
-        self.finite = True
+        self.finite, self.coasts_until = True, math.inf
+        self.lateness = Lateness(timeout)
+        self._message: Any = None
+        self.misframed: str | None = None
         self._period = period
         self._note, self._noted = '', -math.inf
         self._void: str | None = None
@@ -57,9 +66,15 @@ class Source:
         """The number of samples that the stamps skipped."""
         return self.pulse.lost
 
+    @property
+    def frame(self) -> str:
+        """The frame that the last message names, if any."""
+        header = getattr(self._message, 'header', None)
+        return str(getattr(header, 'frame_id', '')).strip().lstrip('/')
+
     def read(self, message: Any) -> Values:
         """Return the signals in a message, with None for those that it holds no sample of."""
-        values = self.reader.read(message)
+        values, self._message = self.reader.read(message), message
         if not math.isnan(sum(values)):
             return values
         lacks = [any(_absent(step, message) for step in path.steps) for path in self.reader.paths]
@@ -69,6 +84,12 @@ class Source:
             if void := self.reader.void_in(message, k):
                 self._void, lacks[k] = f'{signal.label} was {void.reason}', True
         return [None if lacking else value for value, lacking in zip(values, lacks, strict=True)]
+
+    def frame_of(self, k: int) -> str:
+        """Return the frame of the state at a place, if it is part of a pose and that is known."""
+        paths = self.reader.paths
+        steps = paths[self.places.index(k)].steps if paths else ()
+        return self.frame if steps and steps[0] in POSES else ''
 
     def stamp_of(self, message: Any) -> int:
         """Return the stamp of a message that `read` has been given."""
@@ -100,6 +121,8 @@ class Source:
 
     def complaint(self, message: Any, now: float, timeout: float) -> str | None:
         """Return what is wrong with the topic beyond silence, given its last message."""
+        if self.misframed:
+            return self.misframed
         if any(now - stream.jumped_back < REMEMBERED for stream in self.streams):
             return f'the stamps on {self.topic} jumped back'
         fresh = now - self.received <= timeout or (self.is_setpoint and self.received > -math.inf)
@@ -110,6 +133,8 @@ class Source:
                     return f'{label} is not in the last message on {self.topic}. {why}'
         if now - self._noted < REMEMBERED:
             return f'{self._note} on {self.topic}'
+        if now - self.lateness.noticed < REMEMBERED:
+            return self.lateness.words(self.agent, self.topic)
         doubled = self._period and self.pulse.mean < DOUBLED * self._period
         if fresh and doubled and self.screen.is_contested(0):
             return f'a second publisher may be sending {self.signals[0].label} on {self.topic}'

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from lqr_learning.control.cache import Shelf
 from lqr_learning.control.controller import Controller
 from lqr_learning.control.membership import Membership
-from lqr_learning.control.order import GainRef
-from lqr_learning.control.parcel import pack, unpack
+from lqr_learning.control.order import Choice, GainRef
+from lqr_learning.control.parcel import pack_with_copies, unpack, wards_of, with_copies
 from lqr_learning.control.protocol import LEASE, Answer, Bulletin, Status, encode_status, seats_of
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Fleet
@@ -23,6 +23,8 @@ REPORT_TURN = 0.01
 # A controller that starts listens for a stop before it acts: for a lease from its first contact, or
 # for this many seconds without one. DDS repeats a lost announcement only after three.
 DISCOVERY = 5.0
+# Seconds between two copies of a gain for the same peer.
+SUPPLY_PERIOD = 1.0
 
 Send = Callable[[str], None]
 
@@ -32,6 +34,7 @@ class Station:
 
     `now` is the loop's time, on which a switch is due. Leases and repeats go by the `wall` clock,
     on which `tick` is due at `deadline`. With no `relay`, as in lock-step, nothing times out.
+    `supply` sends a peer's agent the gain that it asks for.
     """
 
     def __init__(
@@ -42,8 +45,14 @@ class Station:
         report: Send,
         relay: Send | None,
         wall: float,
+        supply: Callable[[str, str], None] | None = None,
     ) -> None:
-        self.membership = Membership(fleet, shelf)
+        self.membership = Membership(fleet, shelf, controller.agent.name)
+        self._fleet, self._supply = fleet, supply
+        self._wards = wards_of(fleet) if supply else {}
+        self._supplied: dict[str, float] = {}
+        self._refused: set[GainRef] = set()
+        self._remembered = Choice()
         self.connected = relay is None
         self.deadline = -math.inf
         self._controller, self._follower, self._shelf = controller, controller.follower, shelf
@@ -62,8 +71,8 @@ class Station:
         self._relayed = self.membership.order
         self._next_relay, self._next_report = wall + self._turn, -math.inf
         self._follower.listening = relay is not None
-        self._follower.stopped = self.membership.order.stopped
         self._keep_own()
+        self._obey()
 
     def hear(self, text: str, now: float, wall: float) -> None:
         """Take in a message of the order topic."""
@@ -72,8 +81,11 @@ class Station:
         if isinstance(bulletin, Bulletin):
             self._follow(now if self._follower.listening else now + bulletin.wait)
             self._hear_learner(bulletin, wall)
-            self._make_contact(wall)
-        self._follower.stopped = self.membership.order.stopped
+            if not bulletin.listening:
+                self._make_contact(wall)
+            if bulletin.wants:
+                self._serve(*bulletin.wants, wall)
+        self._obey()
         self._follower.defer_to(self.membership.strangers_gain)
         if self._news() != before:
             self._hurry()
@@ -89,6 +101,7 @@ class Station:
         A learner's gain, and any that is `offered`, is only held. Any other runs at once.
         """
         self._follower.advance(now)
+        parcel = None
         try:
             parcel = unpack(text)
             if parcel.seats is not None and self._seats.isdisjoint(parcel.seats):
@@ -97,10 +110,15 @@ class Station:
                 self._follower.give(parcel.gain, parcel.ref)
                 self._keep_own()
             else:
+                is_new = parcel.ref not in self._follower.held
                 self._follower.hold(parcel.gain, parcel.ref)
-                self._shelf.keep_gain(parcel.ref.numbers, text)
+                # A message without copies must not take the place of one that has them.
+                if parcel.copies or is_new:
+                    self._shelf.keep_gain(parcel.ref.numbers, text)
             self._rejection = None
         except InputError as error:
+            if parcel and parcel.ref == self.membership.order.latest.in_force:
+                self._refused = {parcel.ref}
             why = ''.join(c if c.isprintable() else '?' for c in str(error)[:500])
             self._rejection = f'rejected a gain and kept the old one: {why}'
         self._hurry()
@@ -108,10 +126,31 @@ class Station:
 
     def set_stopped(self, stopped: bool) -> Answer:
         """Stop or resume the whole fleet from here."""
-        answer = self.membership.stop() if stopped else self.membership.resume()
-        self._follower.stopped = self.membership.order.stopped
+        if stopped:
+            self.membership.stop()
+            answer = (
+                True,
+                (
+                    'The stop holds here until `resume`, and is passed on to every node that hears '
+                    'this one. `stop` at the learner says who has confirmed it.'
+                ),
+            )
+        else:
+            answer = self.membership.resume()
+        self._obey()
         self._hurry()
         return answer
+
+    def set_released(self, released: bool) -> Answer:
+        """Hand this agent to an operator, or take it back."""
+        self.membership.hand_over(released)
+        self._obey()
+        self._hurry()
+        name = self._controller.agent.name
+        if released:
+            return True, f'{name} is released. Its controller sends nothing until `engage`.'
+        but = ', but the fleet is stopped until `resume`' if self._follower.stopped else ''
+        return True, f'{name} is engaged{but}.'
 
     def tick(self, now: float, wall: float) -> None:
         """End what has timed out, and send what is due."""
@@ -123,8 +162,9 @@ class Station:
         follower.advance(now)
         # The order is repeated whoever else does so: a peer may hear nobody but this controller.
         if self._relay and (order != self._relayed or wall >= self._next_relay):
-            if order.stopped or not follower.listening:  # Until then it may have missed a stop.
-                self._relay(self.membership.bulletin(_left(follower.due, now), None))
+            if not follower.listening or order.stopped or order.latest.number or order.handovers:
+                wait, unsure = _left(follower.due, now), follower.listening and not order.stopped
+                self._relay(self.membership.bulletin(wait, None, self._wanted(), unsure))
             self._next_relay = wall + (self._relay_period if order == self._relayed else self._turn)
             self._relayed = order
         if wall >= self._next_report:
@@ -140,6 +180,33 @@ class Station:
     def problems(self, wall: float) -> list[str]:
         """Return what is wrong with the gains that came, or with the other nodes."""
         return [*filter(None, [self._rejection]), *self.membership.problems(wall)]
+
+    def _obey(self) -> None:
+        """Pass on what counts at once, which is all of the order but a switch."""
+        order, follower = self.membership.order, self._follower
+        self._controller.sensors.released = released = order.released
+        follower.stopped, follower.released = order.stopped, self._controller.agent.name in released
+        if order.remembered.number and order.remembered != self._remembered:
+            self._remembered = order.remembered
+            follower.remember(order.remembered)
+            self._recall(order.remembered.in_force)
+
+    def _wanted(self) -> GainRef | None:
+        ref = self.membership.order.latest.in_force
+        return None if ref in self._follower.held or ref in self._refused else ref
+
+    def _serve(self, agent: str, numbers: str, wall: float) -> None:
+        """Send a peer its part of a gain, with the copies that it is to keep in turn."""
+        if not self._supply or wall - self._supplied.get(agent, -math.inf) < SUPPLY_PERIOD:
+            return
+        if agent not in self._wards[self._controller.agent.name]:
+            return
+        self._supplied[agent] = wall
+        with contextlib.suppress(InputError, ValueError, LookupError, TypeError):
+            text = self._shelf.recall_gain(numbers) or ''
+            known = {**unpack(text).copies, self._controller.agent.name: with_copies(text, {})}
+            copies = {name: known[name] for name in self._wards[agent] if name in known}
+            self._supply(agent, with_copies(known[agent], copies))
 
     def _make_contact(self, wall: float) -> None:
         self._listens_until = min(self._listens_until, wall + LEASE)
@@ -179,7 +246,9 @@ class Station:
         """Keep the gain that the controller was given, since a rollback may return to it."""
         if self._follower.own is not None:
             gain, ref = self._follower.own
-            self._shelf.keep_gain(ref.numbers, pack(gain, ref, self._controller.agent))
+            name = self._controller.agent.name
+            text = pack_with_copies(gain, ref, self._fleet, name, self._wards.get(name, []))
+            self._shelf.keep_gain(ref.numbers, text)
 
     def _hindrance(self, now: float) -> str:
         """Return which states or goals have kept the controller from its job for two reports.
@@ -187,6 +256,8 @@ class Station:
         One bad sample is thus none. In lock-step every sample is waited for.
         """
         controller = self._controller
+        if self._follower.released:
+            return f'{controller.agent.name} is released until `engage`'
         problems = controller.problems(now) if controller.reason and self._relay else []
         before, self._missed = self._missed, [p for p in problems if p in controller.reason]
         return '; '.join(self._missed) if before else ''
@@ -207,6 +278,8 @@ class Station:
             listening=follower.listening,
             connected=self.connected,
             hindrance=self._hindrance(now),
+            intrusion=controller.intrusion(now),
+            outdated=follower.own is not None and follower.law is None,
         )
 
 

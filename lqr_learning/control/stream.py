@@ -34,7 +34,7 @@ class Stream:
         self.time, self.usual = 0.0, period or 0.0
         self._period, self._timeout = period, timeout
         self._intervals = deque([period] * INTERVALS if period else [], INTERVALS)
-        self._behind = 0
+        self._behind, self._silence = 0, 0.0
 
     @property
     def mean(self) -> float:
@@ -60,6 +60,11 @@ class Stream:
         self.count += 1
         if step < -timeout:
             self.jumped_back = now
+        silence, self._silence = self._silence, waited if timeout < waited < math.inf else 0.0
+        if silence and self._silence:
+            # One silence is a gap. Two with a single sample between them are the stream's pace.
+            self.usual = min(silence, waited)
+            self._intervals.extend([self.usual] * INTERVALS)
         if waited > timeout or self.count == 1:
             self.since = now
             return

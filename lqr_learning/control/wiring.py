@@ -76,7 +76,7 @@ def simulated_wiring(fleet: Fleet) -> Fleet:
 
     def moved(state: State) -> State:
         topic = f'{state.agent}/setpoint' if state.setpoint_topic else None
-        return replace(state, setpoint_topic=topic, setpoint_field=None)
+        return replace(state, setpoint_topic=topic, setpoint_field=None, setpoint_frame=None)
 
     agents = [replace(agent, states=tuple(map(moved, agent.states))) for agent in fleet.agents]
     return on_default_topics(replace(fleet, agents=tuple(agents)))

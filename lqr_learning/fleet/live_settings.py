@@ -14,7 +14,8 @@ class LiveSettings:
     timeout: float | None = setting(
         POSITIVE,
         None,
-        'A state received longer ago than this is stale. Default: 0.5, or 1.5 periods if longer.',
+        'A state received longer ago than this is stale, and no law coasts for longer. Default: '
+        '0.5, or if longer 1.5 periods of silence and five samples that are not finite.',
         's',
     )
     auto_start: bool = setting(FLAG, False, 'Probe as soon as the fleet is there, without `start`.')
@@ -60,3 +61,7 @@ class LiveSettings:
     def stale_after(self, rate: float | None) -> float:
         """Return the seconds after which a state is stale, for a loop at `rate`."""
         return self.timeout or max(0.5, 1.5 / rate if rate else 0.0)
+
+    def longest_coast(self, rate: float) -> float:
+        """Return the most seconds for which a law may go on over samples that are not finite."""
+        return self.timeout or max(0.5, 5.5 / rate)

@@ -10,7 +10,7 @@ from lqr_learning.errors import suggest
 from lqr_learning.fleet.document import Document, Place
 from lqr_learning.fleet.fleet import Agent
 from lqr_learning.fleet.setting import build_section
-from lqr_learning.fleet.signals import Input, Signal, State
+from lqr_learning.fleet.signals import HOLD, Input, Signal, State
 
 Kind = TypeVar('Kind', State, Input)
 
@@ -58,11 +58,15 @@ def _source(signal: Signal) -> tuple[object, ...]:
 def _signals(
     document: Document, agent: str, key: str, kind: type[Kind], namespace: str
 ) -> tuple[Kind, ...]:
-    known = {'agent': agent, 'namespace': namespace}
-    return tuple(
-        build_section(kind, {'name': entry} if isinstance(entry, str) else entry, **known)
-        for entry in document.data['agents'][agent].get(key, [])
-    )
+    signals = []
+    for entry in document.data['agents'][agent].get(key, []):
+        values = {'name': entry} if isinstance(entry, str) else dict(entry)
+        known: dict[str, object] = {'agent': agent, 'namespace': namespace}
+        if 'safe' in values:
+            known['holds'] = values['safe'] == HOLD
+            values['safe'] = 0.0 if known['holds'] else float(values['safe'])
+        signals.append(build_section(kind, values, **known))
+    return tuple(signals)
 
 
 def _check_signals(
@@ -80,6 +84,9 @@ def _check_signals(
             if isinstance(signal, State):
                 _check_role(document, place, signal, states)
                 _check_frame(document, place, signal)
+            elif isinstance(signal, Input) and signal.applied_field and not signal.applied_topic:
+                message = f'{signal.label} has an `applied_field`. Add its `applied_topic`.'
+                raise document.error((*place, 'applied_field'), message)
             source = getattr(signal, 'derivative_of', None)
             if source is None:
                 continue

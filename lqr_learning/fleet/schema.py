@@ -147,6 +147,8 @@ def _explain(error: Any) -> tuple[Place, str]:
         expected = ' or '.join(_TYPE_WORDS[kind] for kind in kinds)
         quote = 'string' in kinds and isinstance(found, int | float)
         return place, f'expected {expected}, found {shown}.' + ' Put it in quotes.' * quote
+    if error.validator == 'pattern' and 'examples' in error.schema:
+        return place, f'expected a number or {listing(error.schema["examples"])}, found {shown}.'
     if error.validator == 'enum':
         return place, f'{shown} is not known to this release, which takes: {listing(rule)}.'
     if error.validator in ('minLength', 'minProperties') or found == []:

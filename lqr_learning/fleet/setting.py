@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ Schema = dict[str, Any]
 TEXT: Schema = {'type': 'string', 'minLength': 1}
 FLAG: Schema = {'type': 'boolean'}
 NUMBER: Schema = {'type': 'number'}
+NUMBER_OR_NULL: Schema = {'type': ['number', 'null']}
 POSITIVE: Schema = {'type': 'number', 'exclusiveMinimum': 0}
 NON_NEGATIVE: Schema = {'type': 'number', 'minimum': 0}
 COUNT: Schema = {'type': 'integer', 'minimum': 1}
@@ -58,6 +60,8 @@ def build_section(section: type[Section], values: Mapping[str, Any], **known: An
             value = tuple(value)
         elif schema.get('items') is NUMBER:
             value = tuple(map(float, value))
+        elif schema.get('items') is NUMBER_OR_NULL:
+            value = tuple(math.nan if entry is None else float(entry) for entry in value)
         elif COLUMN in (schema, schema.get('items')):
             value = tuple(map(_column, value)) if isinstance(value, list) else _column(value)
         elif schema.get('type') == 'number':

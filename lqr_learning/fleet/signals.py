@@ -6,7 +6,20 @@ import dataclasses
 import math
 from dataclasses import dataclass
 
-from lqr_learning.fleet.setting import COLUMN, FLAG, INTERVAL, NUMBER, POSITIVE, TEXT, setting
+from lqr_learning.fleet.setting import (
+    COLUMN,
+    FLAG,
+    INTERVAL,
+    NUMBER,
+    NUMBER_OR_NULL,
+    POSITIVE,
+    TEXT,
+    setting,
+)
+
+HOLD = 'hold'
+# The share of an input's span that an actuator may round away: half a step of one percent.
+ROUNDING = 0.005
 
 
 @dataclass(frozen=True)
@@ -67,6 +80,9 @@ class State(Signal):
     setpoint_field: str | None = setting(
         TEXT, None, "That value's place in the message, such as `pose.position.x`."
     )
+    setpoint_frame: str | None = setting(
+        TEXT, None, 'Another name for the frame of a pose, in which its goals may come too.'
+    )
     bounds: tuple[float, float] | None = setting(
         INTERVAL, None, 'Outside `[low, high]` the controller sends the safe command.'
     )
@@ -83,7 +99,7 @@ class State(Signal):
 
 @dataclass(frozen=True)
 class Input(Signal):
-    """A signal that a controller commands."""
+    """A signal that a controller commands. With `safe: hold` it `holds`, and `safe` is zero."""
 
     limits: tuple[float, float] | None = setting(
         INTERVAL, None, 'Commands stay within `[low, high]`.'
@@ -95,14 +111,28 @@ class Input(Signal):
         'more, within `limits`, while a fleet that is to be caught runs away.',
     )
     rate_limit: float | None = setting(POSITIVE, None, 'Largest change of the command.', '1/s')
-    safe: float = setting(NUMBER, 0.0, 'The command to send when control is not possible.')
+    safe: float = setting(
+        {'type': ['number', 'string'], 'pattern': f'^{HOLD}$', 'examples': [HOLD]},
+        0.0,
+        'The command to send when control is not possible, or `hold` for the last good one.',
+    )
     array: tuple[float, ...] | None = setting(
-        {'type': 'array', 'items': NUMBER, 'minItems': 1},
+        {'type': 'array', 'items': NUMBER_OR_NULL, 'minItems': 1},
         None,
         'The whole array that `field` is an entry of: its length, and what to send in the entries '
-        'that no input sets. Default: as short as can be, with NaN in those.',
+        'that no input sets, with `null` for NaN. It is needed if there are any such.',
     )
     named_like_a_state: bool = False
+    applied_topic: str | None = setting(
+        TEXT,
+        None,
+        'A topic with what really reached the actuator, after a multiplexer or an operator. Laws '
+        'and fits use it in place of what was sent.',
+    )
+    applied_field: str | None = setting(
+        TEXT, None, "That value's place in the message. Default: as `field`."
+    )
+    holds: bool = False
 
     @property
     def label(self) -> str:
@@ -116,3 +146,17 @@ class Input(Signal):
             return self.probe
         span = self.limits[1] - self.limits[0] if self.limits else math.inf
         return span / 8 if span < 1e300 else 1.0
+
+    @property
+    def rounding(self) -> float:
+        """How far what is applied may be from what was sent, and be no takeover."""
+        span = self.limits[1] - self.limits[0] if self.limits else math.inf
+        return ROUNDING * (span if span < 1e300 else 8 * self.amplitude)
+
+    @property
+    def as_applied(self) -> Input:
+        """The same input where it shows what really acted."""
+        if not self.applied_topic:
+            return self
+        field = self.applied_field or self.field
+        return dataclasses.replace(self, topic=self.applied_topic, field=field, type=None)

@@ -39,12 +39,13 @@ def dump_gain(gain: Gain) -> str:
     """Return the text of the gain file."""
     static = not gain.has_memory
     agents = {name: _dump_agent(name, agent, static) for name, agent in gain.agents.items()}
+    coast = {} if gain.coast is None else {'coast': gain.coast}
     data = {
         'format': FORMAT,
         'version': WITH_MEMORY if gain.has_memory else STATIC,
         'id': gain.id,
         'method': gain.method,
-        'control': {'rate': gain.rate, 'delay': gain.delay},
+        'control': {'rate': gain.rate, 'delay': gain.delay, **coast},
         'agents': agents,
         'neighbours': {j: {'setpoint': s.tolist()} for j, s in gain.neighbours.items()} or None,
         'centralized': None if gain.centralized is None else gain.centralized.tolist(),
@@ -86,6 +87,8 @@ def _dump_goals(goals: Goals) -> dict[str, Any]:
 
 def _dump_memory(memory: Memory) -> dict[str, Any]:
     arrays = {name: array.tolist() for name, array in memory.arrays.items()}
+    if memory.predict is not None:
+        arrays['predict'] = memory.predict.tolist()
     return {'reads': [list(pair) for pair in memory.reads], **arrays, 'fade': float(memory.fade)}
 
 
@@ -147,7 +150,9 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         place = f'{source}: neighbours.{name}'
         neighbours[name] = finite_array(_mapping(entry, place).get('setpoint'), place)
     control = _mapping(data.get('control'), f'{source}: control')
-    rate, delay = (_amount(control.get(k), f'{source}: control.{k}') for k in ('rate', 'delay'))
+    rate, delay, coast = (
+        _amount(control.get(key), f'{source}: control.{key}') for key in ('rate', 'delay', 'coast')
+    )
     if rate == 0:
         raise InputError(f'{source}: control.rate: must be more than 0.')
     if rate is None and not static:
@@ -163,6 +168,7 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         evidence=_mapping(data.get('evidence'), f'{source}: evidence'),
         fleet=_mapping(data.get('fleet'), f'{source}: fleet') or None,
         neighbours=neighbours,
+        coast=coast,
     )
 
 

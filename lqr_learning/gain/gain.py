@@ -12,6 +12,7 @@ import numpy as np
 from lqr_learning.arrays import Array, finite_array
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet import Agent, Base, Fleet
+from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory, checked_memory
 
@@ -68,6 +69,8 @@ class Gain:
 
     `centralized` is the learned continuous-time K*. `fleet` is the part of the fleet file that a
     controller needs. A gain cut down to one agent holds the others' setpoints in `neighbours`.
+    `coast` is for how many seconds the law can go on without a sample. A gain that has one also
+    keeps its memory running while a neighbour is silent.
     """
 
     id: str
@@ -79,6 +82,7 @@ class Gain:
     evidence: Mapping[str, Any] = field(default_factory=dict)
     fleet: Mapping[str, Any] | None = None
     neighbours: Mapping[str, Array] = field(default_factory=dict)
+    coast: float | None = None
 
     def __post_init__(self) -> None:
         if self.has_memory and not self.rate:
@@ -173,6 +177,13 @@ class Gain:
         margins = self.evidence.get('margins')
         delay = margins.get('delay') if isinstance(margins, Mapping) else None
         return float(delay) if isinstance(delay, int | float) else None
+
+    def grace(self, live: LiveSettings) -> float:
+        """Return the age in seconds up to which a law coasts on the last good sample."""
+        if not (self.coast and self.rate):
+            return 0.0
+        # A sample of the very last period counts, whatever its jitter and the round-off.
+        return min(self.coast + 0.5 / self.rate, live.longest_coast(self.rate) * (1 + 1e-6))
 
     @property
     def K(self) -> Array:
@@ -309,6 +320,8 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
             digest.update(repr((agent.memory.reads, float(agent.memory.fade))).encode())
             for array in agent.memory.arrays.values():
                 digest.update(array.tobytes())
+            if agent.memory.predict is not None:
+                digest.update(agent.memory.predict.tobytes())
         if agent.goals:
             digest.update(agent.goals.shift.tobytes() + agent.goals.rate.tobytes())
         if agent.base:

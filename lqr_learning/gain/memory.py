@@ -42,6 +42,9 @@ class Memory:
 
     `reads` has (agent, state) pairs, and no `derivative_of` state. With p of those, m inputs and k
     entries in z, B, shift and start are k×p, D and feedforward m×p, and `rest` has p entries.
+
+    `predict`, which is p×(k + p), gives the next e from the new z and this e. It stands in for a
+    sample that is missing while the law coasts. Without it, the last good sample does.
     """
 
     reads: tuple[tuple[str, str], ...]
@@ -56,6 +59,7 @@ class Memory:
     start: Array
     keep: Array
     fade: float
+    predict: Array | None = None
 
     @property
     def size(self) -> int:
@@ -64,7 +68,7 @@ class Memory:
 
     @property
     def arrays(self) -> dict[str, Array]:
-        """The matrices and `rest`, by name."""
+        """The matrices that every such law has, and `rest`, by name."""
         return {name: getattr(self, name) for name in SHAPES}
 
 
@@ -91,7 +95,9 @@ def checked_memory(given: Mapping[str, Any], inputs: int, place: str) -> Memory:
     fade = float(finite_array(given['fade'], f'{place}.fade', ()))
     if not 0 <= fade < 1:
         raise InputError(f'{place}.fade: must be at least 0 and below 1, found {fade:g}.')
-    return Memory(reads=reads, fade=fade, **arrays)
+    if (predict := given.get('predict')) is not None:
+        predict = checked_array(predict, f'{place}.predict', (len(reads), entries + len(reads)))
+    return Memory(reads=reads, fade=fade, predict=predict, **arrays)
 
 
 def checked_pairs(value: Any, place: str) -> tuple[tuple[str, str], ...]:

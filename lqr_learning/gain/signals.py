@@ -5,11 +5,24 @@ from __future__ import annotations
 import math
 
 from lqr_learning.fleet import Input, State, parse_fleet
+from lqr_learning.fleet.live_settings import LiveSettings
+from lqr_learning.fleet.setting import build_section
 from lqr_learning.gain.gain import AgentGain, Gain
 
 OPEN_ENDED = 1e300  # JSON has no infinity, so a gain file holds the largest float instead.
 # No sensor reads this much in any unit, so such a value counts as not finite.
 ABSURD = 1e30
+# After a takeover, the way back to the law's command shrinks by half of the law's own largest step
+# in a period, but to no less than the first share of itself, and to no more than the second.
+HAND_BACK = 0.95, 0.98
+# It always shrinks by this share of the input's rounding, and so comes to an end.
+CREEP = 0.02
+# What is applied may trail the commands by this many periods, and be no takeover.
+ECHO = 5
+# A command that has passed through a 32-bit float is the same to within this share.
+SINGLE = 1e-7
+# An actuator does not round if so many changes that are smaller than rounding have come back whole.
+FINE = 3
 
 
 def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tuple[Input, ...]]]:
@@ -26,6 +39,11 @@ def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tupl
         {name: fleet.agent(name).states for name in gain.agents},
         {name: fleet.agent(name).inputs for name in gain.agents},
     )
+
+
+def live_settings_of(gain: Gain) -> LiveSettings:
+    """Return the `live` section that a gain file carries, or the defaults."""
+    return build_section(LiveSettings, (gain.fleet or {}).get('live') or {})
 
 
 def _plain_states(name: str, agent: AgentGain) -> tuple[State, ...]:

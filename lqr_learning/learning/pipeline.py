@@ -9,6 +9,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
 from lqr_learning.learning.case import Case
+from lqr_learning.learning.coasting import with_coasting
 from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.local.scope import has_bases, is_patchwork, with_suggestion
 from lqr_learning.learning.outcome import Outcome
@@ -28,14 +29,18 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
     if method == 'local':
         from lqr_learning.learning.local.method import learn_local
 
-        return learn_local(fleet, recording)
+        return _coasting(fleet, learn_local(fleet, recording))
     case = _case(fleet, recording, fleet.control.rate, fleet.control.delay)
 
     def learned() -> Gain:
         gain = case.robust() if method == 'robust' else case.paper()
         return with_goals(case.knowledge.best, gain)
 
-    return with_suggestion(fleet, case.conclude(learned))
+    return _coasting(fleet, with_suggestion(fleet, case.conclude(learned)))
+
+
+def _coasting(fleet: Fleet, outcome: Outcome) -> Outcome:
+    return replace(outcome, gain=outcome.gain and with_coasting(fleet, outcome.model, outcome.gain))
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:

@@ -10,9 +10,11 @@ from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.task import Future
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -44,6 +46,7 @@ class FleetNode:
     `burst` messages are taken from a subscription at a time, and `sent` is the system time at which
     the present one was, if known. A `lean` node, one of many, has no parameter services or /rosout.
     A `patient` one has a crowd in lock-step, where it does not matter when a message is taken.
+    `unanswered` counts the calls of its services that wait for their answer.
     """
 
     burst, patient = 1, False
@@ -63,6 +66,7 @@ class FleetNode:
         self.deadline = 0.0
         self.exit_status: int | None = None
         self.rewired = False
+        self.unanswered = 0
         self.sent: int | None = None
         self._diagnostics: Any = None
         self._problems: dict[str, float] = {}
@@ -113,15 +117,23 @@ class FleetNode:
         publisher = self.ros.create_publisher(String, topic, qos)
         return lambda text: publisher.publish(String(data=text))
 
-    def offer_service(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
-        """Offer a Trigger service under the node's name."""
+    def offer_service(self, name: str, act: Callable[[], tuple[bool, str] | Future[Any]]) -> None:
+        """Offer a Trigger service under the node's name. A future is answered once it is set."""
 
-        def answer(_: Any, response: Any) -> Any:
-            response.success, response.message = act()
+        async def answer(_: Any, response: Any) -> Any:
+            result: Any = act()
+            if isinstance(result, Future):
+                self.unanswered += 1
+                result = await result
+                self.unanswered -= 1
+            response.success, response.message = result
             self.log.info(f'{name}: {response.message}')
             return response
 
-        self.ros.create_service(Trigger, f'~/{name}', answer)
+        # In the default group, a call that waits would hold up every subscription.
+        self.ros.create_service(
+            Trigger, f'~/{name}', answer, callback_group=ReentrantCallbackGroup()
+        )
 
     def diagnose(
         self, state: str, problems: Sequence[str], values: Mapping[str, object], now: float

@@ -75,6 +75,11 @@ class LoopClock:
             return self._latest
         return self._published + round(min(self._speed * since, self._longest_step))
 
+    def age(self, stamp: int) -> float:
+        """Return how many seconds old a stamp is by this clock, or 0 if that is not known."""
+        known = stamp and self.simulated == self.is_following
+        return (self.stamp() - stamp) * 1e-9 if known else 0.0
+
     def problems(self, wall: float) -> list[str]:
         """Return what is wrong with the clock."""
         if self.simulated and not self.is_following:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import sys
 import time
+from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
 
+from rclpy.qos import ReliabilityPolicy
 from std_msgs.msg import String
 
 from lqr_learning.control.cache import DiskShelf, Shelf
@@ -23,7 +25,8 @@ from lqr_learning.nodes.loop import run_nodes
 from lqr_learning.nodes.names import Names, place
 from lqr_learning.nodes.parameters import Parameters
 from lqr_learning.nodes.topics import Feed, Outlet, follow_static
-from lqr_learning.recordings.fields import by_topic
+from lqr_learning.nodes.twins import Twins
+from lqr_learning.recordings.fields import FieldReader, by_topic
 
 DIAGNOSTICS_PERIOD = 1.0
 
@@ -49,6 +52,8 @@ class ControllerNode(FleetNode):
             self._pace = WallPace(controller, self._send, time.monotonic())
             self.offer_service('stop', partial(self._set_stopped, True))
             self.offer_service('resume', partial(self._set_stopped, False))
+            self.offer_service('release', partial(self._set_released, True))
+            self.offer_service('engage', partial(self._set_released, False))
 
         inputs = controller.agent.inputs
         agents = {
@@ -65,7 +70,17 @@ class ControllerNode(FleetNode):
         subscribe = partial(self.listen, String)
         subscribe(names.order, self._on_order, LATEST)
         subscribe(names.offer(agent), partial(self._on_gain, True), LATCHED)
-        subscribe(names.gain(agent), partial(self._on_gain, False), LATCHED)
+        self._names, self._twins = names, Twins(self)
+        self._suppliers: dict[str, Callable[[str], None]] = {}
+        # A latched subscription hears only latched publishers, and any other misses what they hold.
+        for qos in (LATCHED,) if lock_step else (LATCHED, RELIABLE):
+            subscribe(names.gain(agent), self._on_given_gain, qos)
+        self._reports = [
+            Feed(
+                self, topic, signals, LATEST, partial(self._on_applied, topic, FieldReader(signals))
+            )
+            for topic, signals in controller.applied.signals.items()
+        ]
         # The agent's own topic comes last, so that neighbours' states that came with it are in.
         sources: dict[str, list[Source]] = {}
         for source in reversed(controller.sensors.sources):
@@ -82,7 +97,10 @@ class ControllerNode(FleetNode):
         self._shelf = Shelf() if lock_step else DiskShelf(agent, seats_of(controller.agent))
         report = self.text_sender(names.status, LATEST)
         relay = None if lock_step else self.text_sender(names.order, LATEST)
-        self._station = Station(fleet, controller, self._shelf, report, relay, time.monotonic())
+        supply = None if lock_step else self._supply
+        self._station = Station(
+            fleet, controller, self._shelf, report, relay, time.monotonic(), supply
+        )
         self._logged: tuple[str, str] | None = None
         self._next_diagnosis = 0.0
         self._hurry_if_stopped(False)
@@ -97,6 +115,8 @@ class ControllerNode(FleetNode):
             if probing or not station.connected:
                 station.connected = all(outlet.is_heard() for outlet, _ in self._outlets)
             station.tick(loop_time, now)
+            for feed in self._feeds.values():
+                feed.look_for_latched()
             self._tell(now)
         self.time_has_moved()
 
@@ -105,8 +125,8 @@ class ControllerNode(FleetNode):
         self.deadline = min(self.clock.on_wall(self._pace.deadline), self._station.deadline)
 
     def close(self) -> None:
-        """Make the safe command the last one."""
-        if isinstance(self._pace, WallPace):
+        """Make the safe command the last one, unless an operator has the agent."""
+        if isinstance(self._pace, WallPace) and not self._controller.follower.released:
             self._send(self._controller.safe, None)
 
     def flush(self) -> None:
@@ -126,19 +146,41 @@ class ControllerNode(FleetNode):
         for source in sources:
             values, stamp = source.read(message), source.stamp_of(message)
             self.clock.witness(stamp)
-            self._pace.receive(source, values, stamp, self.clock.now(wall))
+            self._pace.receive(source, values, stamp, self.clock.now(wall), self.clock.age(stamp))
         self.time_has_moved()
+
+    def _on_applied(self, topic: str, reader: FieldReader, message: Any) -> None:
+        self._controller.applied.hear(topic, reader.read(message), self._time(time.monotonic()))
 
     def _send(self, command: list[float], stamp: int | None) -> None:
         stamp = self.clock.stamp() if stamp is None else stamp
+        # An input that is to hold its last command, and has had none, is best left alone.
+        unknown = self._controller.regulator.unknown if isinstance(self._pace, WallPace) else set()
         for outlet, places in self._outlets:
-            outlet.send([command[k] for k in places], stamp)
+            if unknown.isdisjoint(places):
+                outlet.send([command[k] for k in places], stamp)
 
     def _fit_commands(self) -> None:
         ranges = {
             k: r for o, places in self._outlets for k, r in zip(places, o.ranges, strict=True)
         }
         self._controller.regulator.restrict([ranges[k] for k in sorted(ranges)])
+
+    def _supply(self, agent: str, text: str) -> None:
+        if agent not in self._suppliers:
+            self._suppliers[agent] = self.text_sender(self._names.offer(agent), LATCHED)
+        self._suppliers[agent](text)
+
+    def _on_given_gain(self, message: Any) -> None:
+        if not self._twins.is_twin(message):
+            self._on_gain(False, message)
+
+    def _unheard_gains(self) -> str | None:
+        topic = self._names.gain(self._controller.agent.name)
+        for other in self.ros.get_publishers_info_by_topic(topic):
+            if other.qos_profile.reliability == ReliabilityPolicy.BEST_EFFORT:
+                return f'QoS mismatch on {topic}: a gain from {other.node_name} must be reliable'
+        return None
 
     def _on_gain(self, offered: bool, message: Any) -> None:
         if rejection := self._station.take_gain(
@@ -154,6 +196,11 @@ class ControllerNode(FleetNode):
 
     def _set_stopped(self, stopped: bool) -> Answer:
         answer = self._station.set_stopped(stopped)
+        self._hurry_if_stopped(False)
+        return answer
+
+    def _set_released(self, released: bool) -> Answer:
+        answer = self._station.set_released(released)
         self._hurry_if_stopped(False)
         return answer
 
@@ -180,10 +227,15 @@ class ControllerNode(FleetNode):
     def _diagnose(self, mode: str, gain: str, wall: float) -> None:
         controller, now = self._controller, self._time(wall)
         sensors = controller.sensors
-        ports: list[Feed | Outlet] = [*self._feeds.values(), *(o for o, _ in self._outlets)]
+        ports: list[Feed | Outlet] = [
+            *self._feeds.values(),
+            *self._reports,
+            *(o for o, _ in self._outlets),
+        ]
         problems: list[str | None] = [*self._station.problems(wall)]
         if isinstance(self._pace, WallPace):
             problems += [controller.reason, *self.clock.problems(wall), *controller.problems(now)]
+            problems += [*controller.applied.problems(now), self._unheard_gains()]
             problems += [port.check() for port in ports]
             self._fit_commands()
             problems += [

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import inspect
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -26,6 +27,8 @@ _CHANGED = ImportError, AttributeError, TypeError, ValueError, KeyError
 WORTH_A_WAIT, PAUSE = 10, 1e-5
 
 _Delivery = tuple[Callable[[Any], None], Any]
+# A service, what its callback returned, and the header of the request.
+_Call = tuple[Any, Any, Any]
 
 
 class Dispatcher:
@@ -35,12 +38,18 @@ class Dispatcher:
         self._nodes = nodes
         self._executor: Any = None
         self._wait_set: Any = None
+        self._calls: list[_Call] = []
         self._patient, self._pause = all(node.patient for node in nodes), 0.0
 
     def deliver(self, timeout: float) -> None:
         """Wait up to so many seconds, and run the callbacks of what has come."""
+        if self._calls:
+            self._calls = [call for call in self._calls if not _answered(*call)]
         if self._executor is not None:
             self._executor.spin_once(timeout)
+            # With each new timeout the executor starts over, at the calls that are waiting.
+            for _ in range(sum(node.burst for node in self._nodes if node.unanswered)):
+                self._executor.spin_once(0.0)
             return
         for callback, message in self._arrivals(timeout):
             callback(message)
@@ -97,11 +106,24 @@ class Dispatcher:
             for service in (each for each in self._services if each.handle.pointer in ready):
                 taken = service.handle.service_take_request(service.srv_type.Request)
                 if taken is not None and taken[1] is not None:
-                    yield _answer, (service, *taken)
+                    yield self._begin_call, (service, *taken)
+
+    def _begin_call(self, taken: tuple[Any, Any, Any]) -> None:
+        service, request, header = taken
+        call = service, service.callback(request, service.srv_type.Response()), header
+        if not _answered(*call):
+            self._calls.append(call)
 
 
-def _answer(call: tuple[Any, Any, Any]) -> None:
-    service, request, header = call
-    response = service.callback(request, service.srv_type.Response())
+def _answered(service: Any, response: Any, header: Any) -> bool:
+    """Send a service's response, unless its callback is a coroutine that is still waiting."""
+    if inspect.iscoroutine(response):
+        try:
+            response.send(None)
+        except StopIteration as end:
+            response = end.value
+        else:
+            return False
     with contextlib.suppress(RuntimeError):  # The caller has left.
         service.send_response(response, header)
+    return True

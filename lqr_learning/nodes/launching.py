@@ -25,7 +25,7 @@ ARGUMENTS = {
     'method': "`robust`, `paper` or `local`. Default: the fleet file's.",
     'agents_per_process': 'Agents in one simulator or controller process. Default: by fleet size.',
     'domain': 'The ROS domain to use on this host. Default: a free one.',
-    'delay': 'Seconds that the player waits for the learner to start.',
+    'delay': 'Seconds for DDS to connect the player, which starts once the learner listens.',
     'namespace': "The nodes' ROS namespace, in which relative topics resolve too.",
     'use_sim_time': '`true` to follow /clock.',
     'params_file': 'A ROS parameter file. The other arguments take precedence.',

@@ -11,9 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from rclpy.task import Future as Later
 from std_msgs.msg import Header
 
 from lqr_learning.control.cache import DiskShelf, Shelf
+from lqr_learning.control.order import Stop
 from lqr_learning.control.protocol import Answer, seats_of
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
@@ -32,6 +34,8 @@ TICK, PROGRESS_PERIOD, LOOK_PERIOD = 0.025, 5.0, 0.2
 CLOCK_PATIENCE = 1.0
 # Controllers have this many seconds after a switch to report the new gain.
 SETTLING = 1.0
+# The answer to `stop` waits this many seconds for the last controller to confirm.
+CONFIRMATION = 1.0
 
 
 class LiveLearner(LearnerBase):
@@ -48,10 +52,11 @@ class LiveLearner(LearnerBase):
         shelf = Shelf() if self._finish else DiskShelf('learner', seats_of(*fleet.agents))
         super().__init__(fleet, names, parameters, options, out, shelf)
         supervisor, membership = self.supervisor, self.supervisor.membership
-        for act in supervisor.start, supervisor.deploy, supervisor.rollback:
+        for act in supervisor.start, supervisor.cancel, supervisor.deploy, supervisor.rollback:
             self.offer_service(act.__name__, partial(self._call, act))
-        for act in membership.stop, membership.resume:
-            self.offer_service(act.__name__, partial(self._call, act))
+        self.offer_service('resume', partial(self._call, membership.resume))
+        self.offer_service('stop', self._stop)
+        self._stops: list[tuple[Stop, float, Later[Any]]] = []
         self.ros.create_subscription(Header, LEARNED_UNTIL, self._on_marker, RELIABLE)
         if not self._finish:
             self.hear_controllers()
@@ -88,6 +93,7 @@ class LiveLearner(LearnerBase):
             supervisor.on_result(*ended)
             self.deadline = now
         self.announcer.publish(loop_time, now)
+        self._answer_stops(now)
         result = supervisor.result
         if result is not None and result is not self._shown and not self._is_writing():
             self._shown = result
@@ -127,6 +133,9 @@ class LiveLearner(LearnerBase):
             problems.append(f'waiting for {listing(late)} to acknowledge the gain')
         if now > switch.due + SETTLING:
             problems += roster.disagreements(supervisor.membership.order, wall)
+        before = supervisor.membership.order.remembered.in_force
+        if before and None in roster.running() and not supervisor.probe:
+            problems.append(f'no gain is in force until `deploy` brings back {before.id}')
         if supervisor.phase is Phase.REFUSED and supervisor.result:
             problems.append(f'no gain: {supervisor.result.outcome.refusal}')
         trial = supervisor.trial
@@ -137,6 +146,20 @@ class LiveLearner(LearnerBase):
         answer, wall = act(), time.monotonic()
         self.announcer.publish(self.clock.now(wall), wall)
         return answer
+
+    def _stop(self) -> Later[Any]:
+        """Order a stop at once, and answer when the controllers have had time to confirm it."""
+        stop, wall = self.supervisor.membership.stop(), time.monotonic()
+        answer: Later[Any] = Later()
+        self.announcer.publish(self.clock.now(wall), wall)
+        self._stops.append((stop, wall + CONFIRMATION, answer))
+        return answer
+
+    def _answer_stops(self, wall: float) -> None:
+        for stop, deadline, answer in self._stops:
+            if wall >= deadline or not self.supervisor.roster.unaware(stop):
+                answer.set_result(self.supervisor.stop_report(stop))
+        self._stops = [waiting for waiting in self._stops if not waiting[2].done()]
 
     def _receive_early(self) -> None:
         early, self._early, self._early_until = self._early, [], -math.inf

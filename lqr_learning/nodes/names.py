@@ -73,6 +73,7 @@ def require_ros_names(fleet: Fleet) -> None:
                 f'{source}: agents: {agent.name!r} cannot be part of a ROS name. {_RULE}'
             )
     topics = [(signal, signal.topic) for signal in (*fleet.states, *fleet.inputs)]
+    topics += [(signal, signal.applied_topic) for signal in fleet.inputs]
     for signal, topic in topics + [(state, state.setpoint_topic) for state in fleet.states]:
         if topic and not all(map(_TOKEN.fullmatch, topic.removeprefix('/').split('/'))):
             raise InputError(f'{source}: {signal.label}: {topic!r} is not a ROS topic. {_RULE}')

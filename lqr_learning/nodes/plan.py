@@ -135,6 +135,11 @@ def player(fleet: Location, bag: Location, delay: int) -> list[str]:
     return ['ros2', 'bag', 'play', str(path), *options, '--topics', *topics]
 
 
+def after_learner(command: Sequence[str]) -> list[str]:
+    """Return a command that waits until the learner listens, and then becomes the given one."""
+    return [sys.executable, '-m', f'{PACKAGE}.nodes.after_learner', *command]
+
+
 def robot(
     fleet: Location | None, agent: str, gain: Location | None = None, *, more_to_come: bool = False
 ) -> list[Process]:

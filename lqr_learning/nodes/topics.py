@@ -16,7 +16,8 @@ from lqr_learning.control.frame_source import FrameSource
 from lqr_learning.control.source import Source
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Input, Signal
-from lqr_learning.nodes.base import COMPLETE, LATCHED, LATEST, FleetNode
+from lqr_learning.nodes.base import COMPLETE, LATCHED, LATEST, LOCK_STEP, FleetNode
+from lqr_learning.nodes.twins import Twins
 from lqr_learning.recordings.field_writer import FieldWriter
 from lqr_learning.recordings.fields import TF_MESSAGE, type_of
 from lqr_learning.recordings.frames.tree import static_topic
@@ -104,7 +105,7 @@ class Feed(_Port):
 
     A robot's driver complains of a reliable subscriber that it cannot serve, so one for a
     signal's own `topic` is made in `adapt`, once the publisher has had time to show itself.
-    A goal may have been published only once, so its feed also takes a latched message.
+    A goal may have been published only once, so its feed also takes latched messages.
     """
 
     def __init__(
@@ -122,8 +123,9 @@ class Feed(_Port):
         self.fault: str | None = None
         self._checked = 0
         self._subscription: Any = None
-        self._latched: Any = None
+        self._latched: dict[Any, Any] = {}
         self._is_goal = any(s.topic and s.topic == getattr(s, 'setpoint_topic', 0) for s in signals)
+        self._twins = Twins(node)
         self._patience = time.monotonic() + DISCOVERY
         message_class(self.type, topic)
         if qos is not COMPLETE or not any(signal.topic for signal in signals):
@@ -132,7 +134,10 @@ class Feed(_Port):
     def check(self) -> str | None:
         """Adapt to the publisher if nothing has arrived since the last call. Return any fault."""
         silent, self._checked = self.count == self._checked, self.count
-        return self.adapt() if silent else self.fault
+        self.look_for_latched()
+        return (self.adapt() if silent else None) or (
+            self.fault if self._is_goal or not silent else None
+        )
 
     def adapt(self) -> str | None:
         """Take on the publisher's reliability and type. Return what cannot be taken on."""
@@ -145,37 +150,50 @@ class Feed(_Port):
         elif self._subscription is None and (publishers or time.monotonic() > self._patience):
             self._open(self.type)
         mismatch = self._check_type(publishers, 'publisher')
-        if self._is_goal and self._subscription and not (self.count or self._latched or mismatch):
-            self._ask_for_latched(publishers)
+        if not mismatch:
+            self.look_for_latched()
         return mismatch
 
     def publishers(self) -> int:
         """Return how many publish on the topic."""
-        return int(self._node.ros.count_publishers(self.topic))
+        return int(self._node.ros.count_publishers(self._node.ros.resolve_topic_name(self.topic)))
 
-    def _ask_for_latched(self, publishers: Sequence[Any]) -> None:
-        """Subscribe a second time: a latched subscription hears only latched publishers."""
-        for offered in (other.qos_profile for other in publishers):
-            if offered.durability == LATCHED.durability and not self._latched:
-                qos = QoSProfile(depth=1, durability=offered.durability)
+    def look_for_latched(self) -> None:
+        """Subscribe to a goal again: a latched subscription hears only latched publishers."""
+        if not (self._is_goal and self._subscription) or self._qos is LOCK_STEP:
+            return
+        ros = self._node.ros
+        for other in ros.get_publishers_info_by_topic(self.topic):
+            offered = other.qos_profile
+            known = offered.reliability in self._latched or other.topic_type != self.type
+            if offered.durability == LATCHED.durability and not known:
+                qos = QoSProfile(depth=10, durability=offered.durability)
                 qos.reliability = offered.reliability
                 kind, self._node.rewired = message_class(self.type, self.topic), True
-                self._latched = self._node.ros.create_subscription(
-                    kind, self.topic, self._take, qos
+                take = partial(self._take, latched=True)
+                self._latched[qos.reliability] = ros.create_subscription(
+                    kind, self.topic, take, qos
                 )
 
     def _open(self, type_name: str) -> None:
         ros, kind = self._node.ros, message_class(type_name, self.topic)
-        for subscription in filter(None, (self._subscription, self._latched)):
+        for subscription in filter(None, (self._subscription, *self._latched.values())):
             ros.destroy_subscription(subscription)
-        self._subscription, self._latched, self._node.rewired = None, None, True
+        self._subscription, self._latched, self._node.rewired = None, {}, True
         try:
             self._subscription = self._node.listen(kind, self.topic, self._take, self._qos)
         except RuntimeError:
             return  # This process has the topic with another type. Try again at the next check.
         self.type = type_name
 
-    def _take(self, message: Any) -> None:
+    def _take(self, message: Any, latched: bool = False) -> None:
+        if self._is_goal and self._twins.is_twin(message):
+            return
+        if latched and self._twins.is_outdated:
+            self.fault = (
+                f'a latched goal on {self.topic} was passed over, since a later one has come'
+            )
+            return
         self.count += 1
         self.last, self.fault = message, None
         try:
@@ -226,7 +244,7 @@ class Outlet(_Port):
         if len(publishers) > self._agents:
             nodes = listing(sorted(other.node_name for other in publishers))
             return f'a second publisher commands {self.topic}: its publishers are {nodes}'
-        return self._unset(self._writer.blank, 'is sent as NaN')
+        return None
 
     def is_heard(self) -> bool:
         """Tell whether anything but a learner or a recorder subscribes to the commands."""
@@ -239,22 +257,19 @@ class Outlet(_Port):
     def _receivers(self) -> list[Any]:
         """Return the subscribers but for the onlookers, which do not decide the type either."""
         others = self._node.ros.get_subscriptions_info_by_topic(self.topic)
-        return [other for other in others if other.node_name not in ONLOOKERS]
-
-    def _unset(self, entries: Sequence[str], fate: str) -> str | None:
-        if not entries:
-            return None
-        return (
-            f'no input sets {listing(entries)} on {self.topic}, which {fate}. Give the whole array '
-            f'as the `array` of {self._signals[0].label}.'
-        )
+        onlookers = *ONLOOKERS, self._node.ros.get_name()
+        return [other for other in others if other.node_name not in onlookers]
 
     def _open(self, type_name: str) -> None:
         ros, kind = self._node.ros, message_class(type_name, self.topic)
         message = kind()
         writer = FieldWriter(self._signals, message)
-        if refusal := self._unset(writer.zeroed, 'would be commanded to 0'):
-            raise InputError(refusal)
+        for entries, value in (writer.zeroed, '0'), (writer.blank, 'NaN'):
+            if entries:
+                raise InputError(
+                    f'no input sets {listing(entries)} on {self.topic}, which would be commanded '
+                    f'to {value}. Give the whole array as the `array` of {self._signals[0].label}.'
+                )
         self._writer, self.ranges = writer, writer.ranges
         if self._publisher is not None:
             ros.destroy_publisher(self._publisher)

@@ -30,14 +30,15 @@ NO_VALUE = 'without a finite value'
 class Collector:
     """Keeps the fleet's signals from the messages it is given.
 
-    `topics` maps each topic to its signals. `static_topics` maps the static twin of each TF topic
-    to that topic; it takes their messages too, but they may be silent. With `max_samples`, it keeps
-    at most that many messages of each topic and forgets the oldest, so its memory is bounded.
+    `topics` maps each topic to its signals, with an input on its `applied_topic` if it has one.
+    `static_topics` maps the static twin of each TF topic to that topic; it takes their messages
+    too, but they may be silent. With `max_samples`, it keeps at most that many messages of each
+    topic and forgets the oldest, so its memory is bounded.
     """
 
     def __init__(self, fleet: Fleet, max_samples: int | None = None) -> None:
         self.fleet = fleet
-        signals: list[Signal] = [*fleet.states, *fleet.inputs]
+        signals: list[Signal] = [*fleet.states, *(signal.as_applied for signal in fleet.inputs)]
         self.topics = by_topic(signals)
         self._most = max_samples or math.inf
         self._logs: dict[str, TopicLog] = {}
@@ -111,7 +112,8 @@ class Collector:
         if silent:
             raise InputError(f'{source}: there is no message on {listing(silent)}.')
         fleet = self.fleet
-        place = {s: k for group in (fleet.states, fleet.inputs) for k, s in enumerate(group)}
+        inputs = [signal.as_applied for signal in fleet.inputs]
+        place = {s: k for group in (fleet.states, inputs) for k, s in enumerate(group)}
         tracks: list[Track] = []
         angles: set[int] = set()
         try:

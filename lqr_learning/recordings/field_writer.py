@@ -119,7 +119,7 @@ class FieldWriter:
         if len(array) <= max(places) or fixed not in (0, len(array)):
             needed = fixed or f'at least {max(places) + 1}'
             raise InputError(f'{place} needs {needed} entries, but `array` has {len(array)}.')
-        if any(not low <= value <= high for value in array):
+        if any(not (low <= v <= high or (math.isnan(v) and kind.kind == 'f')) for v in array):
             raise InputError(f'{place} holds {kind}, which the values in `array` do not fit.')
         return list(map(_cast(kind), array))
 

@@ -69,7 +69,8 @@ def by_source(signals: Iterable[Kind]) -> list[tuple[str, list[Kind]]]:
 def on_default_topics(fleet: Fleet) -> Fleet:
     """Return the fleet as its simulators publish it: with no topic, field, type or frame given."""
     unset = dict.fromkeys(['topic', 'field', 'type'])
-    return _with_signals(fleet, {**unset, 'frame': None, 'parent': None}, unset)
+    applied = dict.fromkeys(['applied_topic', 'applied_field'])
+    return _with_signals(fleet, {**unset, 'frame': None, 'parent': None}, {**unset, **applied})
 
 
 def in_namespace(fleet: Fleet, outer: str) -> Fleet:

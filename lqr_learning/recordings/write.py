@@ -15,7 +15,7 @@ from lqr_learning.errors import InputError
 from lqr_learning.files import write_atomically
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.recording_settings import TIME_UNITS
-from lqr_learning.fleet.signals import Signal
+from lqr_learning.fleet.signals import Input, Signal
 from lqr_learning.recordings.alignment.spacing import period_of
 from lqr_learning.recordings.bag_writer import BagWriter
 from lqr_learning.recordings.field_writer import FieldWriter
@@ -101,6 +101,7 @@ def _stamps(t: Array, episode: Any, gap: float | None) -> Indices:
 def _write_bag(path: Path, signals: list[Signal], stamps: Indices, values: Array) -> None:
     from lqr_learning.recordings.formats.bags.blank import blank_message
 
+    signals = [s.as_applied if isinstance(s, Input) else s for s in signals]
     place = {signal: k for k, signal in enumerate(signals)}
     with BagWriter(path) as bag:
         topics = []

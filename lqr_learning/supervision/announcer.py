@@ -6,7 +6,7 @@ import math
 from typing import Protocol
 
 from lqr_learning.control.order import GainRef
-from lqr_learning.control.parcel import pack, ref_of
+from lqr_learning.control.parcel import pack, pack_with_copies, ref_of, wards_of
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.supervision.supervisor import Supervisor
@@ -34,6 +34,7 @@ class Announcer:
     def __init__(self, fleet: Fleet, supervisor: Supervisor, outbox: Outbox) -> None:
         self._fleet, self._supervisor, self._outbox = fleet, supervisor, outbox
         self._switch, self._membership = supervisor.switch, supervisor.membership
+        self._wards = {} if supervisor.lock_step else wards_of(fleet)
         self._sent: object = None
         self._shown: Gain | None = None
         self._next_repeat = -math.inf
@@ -65,7 +66,8 @@ class Announcer:
             return
         for name in self._supervisor.roster.lacking(ref, wall):
             if name in gain.agents:
-                self._outbox.send_offer(name, pack(gain, ref, self._fleet.agent(name)))
+                text = pack_with_copies(gain, ref, self._fleet, name, self._wards.get(name, []))
+                self._outbox.send_offer(name, text)
 
     def _show_gain(self) -> None:
         """Latch the gain in force or, with no controllers about, the one that was learned."""

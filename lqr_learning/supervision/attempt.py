@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,7 @@ class Attempt:
     """A snapshot of the data, with the gain that a new one has to beat.
 
     An `early` attempt only looks for a gain to hold the fleet with. After the `last` one, probing
-    ends whatever it finds.
+    ends whatever it finds. `errors` has samples of each state's distance from its moving setpoint.
     """
 
     fleet: Fleet
@@ -58,6 +59,7 @@ class Attempt:
     rival: Gain | None = None
     early: bool = False
     last: bool = False
+    errors: Sequence[Sequence[float]] = ()
 
     def run(self) -> Result:
         """Learn, and compare with the rival."""
@@ -79,7 +81,7 @@ class Attempt:
             other = check_gain(self.fleet, self.rival, recording)
             bar = (1 + self.fleet.live.tolerance) * _cost(outcome)
             rival_wins = other.refusal is None and _cost(other) <= bar
-        return Result(outcome, recording, _typical(self.fleet, recording), rival_wins)
+        return Result(outcome, recording, _typical(self.fleet, recording, self.errors), rival_wins)
 
 
 def _does_what_is_asked(fleet: Fleet, gain: Gain) -> bool:
@@ -112,12 +114,24 @@ def _growth(fleet: Fleet, recording: Recording) -> float:
     return float(np.median(growths or 1.0))
 
 
-def _typical(fleet: Fleet, recording: Recording) -> Array:
-    """Return a standard deviation about the setpoint that one large excursion does not sway."""
-    typical, angles = np.empty(fleet.n), np.array([state.angle for state in fleet.states])
+def _typical(fleet: Fleet, recording: Recording, live: Sequence[Sequence[float]]) -> Array:
+    """Return a standard deviation about the setpoint that one large excursion does not sway.
+
+    A base may be probed anywhere, and a goal may not have been heard. Such states count from their
+    own median.
+    """
+    typical = np.empty(fleet.n)
     for stream in recording.states:
-        errors = stream.values - fleet.setpoint[stream.columns]
-        errors = np.where(angles[stream.columns], (errors + np.pi) % math.tau - np.pi, errors)
-        middle = 1.48 * np.median(np.abs(errors), axis=0)
-        typical[stream.columns] = np.where(middle > 0, middle, np.abs(errors).max(axis=0))
+        for k, values in zip(stream.columns, stream.values.T, strict=True):
+            state, errors = fleet.states[k], values - fleet.setpoint[k]
+            heard = np.array([row[k] for row in live if state.setpoint_topic])
+            heard = heard[np.isfinite(heard)]
+            base = fleet.agent(state.agent).base
+            is_place = base is not None and state.name in base.pose[:2]
+            if heard.any():
+                errors = heard
+            if is_place or (state.setpoint_topic and not heard.any()):
+                errors = errors - np.median(errors)
+            errors = np.abs((errors + np.pi) % math.tau - np.pi if state.angle else errors)
+            typical[k] = 1.48 * np.median(errors) or errors.max()
     return np.where(typical > 0, typical, 1.0)

@@ -7,6 +7,7 @@ from collections import deque
 from typing import Any
 
 from lqr_learning.control.protocol import MAX_BOOST
+from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import Cause
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
@@ -22,6 +23,8 @@ GROWTH, URGENT_GROWTH = 1.5, 1.05
 AGREEING, AGREEMENT, RUNAWAY = 2, 1.2, 5.0
 # Data that nobody asked for is learned from once it has paused for this many seconds.
 QUIET = 1.5
+# The distances from goals that move are kept for this many periods.
+ERRORS = 2000
 # More of the same data does not cure these, so twice in a row ends the campaign.
 LASTING = (Cause.GRAPH, Cause.LOOP_TOO_SLOW, Cause.NOT_STABILIZABLE)
 
@@ -42,11 +45,19 @@ class Campaign:
         self._forgotten = False
         self._latest = 0.0
         self._cause: Cause | None = None
+        self._errors: deque[list[float]] = deque(maxlen=ERRORS)
+        self._noted = -math.inf
 
     def add(self, topic: str, message: Any, receive_ns: int, now: float) -> None:
         """Keep a message."""
         self.data.add(topic, message, receive_ns)
         self._latest, self.untried = now, True
+
+    def note_errors(self, sensors: Sensors, now: float) -> None:
+        """Keep the distances from the goals, once a period. The recording has no goals in it."""
+        if sensors.goals and now - self._noted >= self._period():
+            self._errors.append(sensors.errors())
+            self._noted = now
 
     def silent_topics(self) -> list[str]:
         """Return the topics that nothing has arrived on."""
@@ -122,7 +133,8 @@ class Campaign:
 
     def _snapshot(self, rival: Gain | None, early: bool, last: bool) -> Attempt:
         self._tried, self.untried = self.seconds, False
-        return Attempt(self._fleet, self.data.snapshot(), self._method, rival, early, last)
+        data = self.data.snapshot()
+        return Attempt(self._fleet, data, self._method, rival, early, last, list(self._errors))
 
     def _period(self) -> float:
         if self._rate:

@@ -22,6 +22,7 @@ class Event(enum.Enum):
     """What can happen to the learner."""
 
     START = 'probing is asked for'
+    CANCEL = 'probing is called off'
     OFFER = 'a gain is offered to the controllers'
     DECREE = 'a gain is ordered while no controller runs'
     ROLLBACK = 'an offer is withdrawn, or a switch undone'
@@ -50,6 +51,7 @@ TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
     Phase.IDLE: {**_UNDOABLE, Event.ADOPTED: Phase.DEPLOYED},
     Phase.COLLECTING: {
         Event.START: Phase.COLLECTING,
+        Event.CANCEL: Phase.IDLE,
         Event.ROLLBACK: Phase.ROLLED_BACK,
         Event.LEARNED: Phase.READY,
         Event.REFUSED: Phase.REFUSED,
@@ -64,6 +66,7 @@ TRANSITIONS: dict[Phase, dict[Event, Phase]] = {
         Event.GIVEN_LAPSED: Phase.IDLE,
     },
     Phase.WATCHING: {
+        Event.OFFER: Phase.SWITCHING,
         Event.ROLLBACK: Phase.ROLLED_BACK,
         Event.PASSED: Phase.DEPLOYED,
         Event.ADOPTED: Phase.DEPLOYED,

@@ -28,7 +28,9 @@ class Probing:
         catching: bool,
     ) -> None:
         self._campaign = campaign
-        self.intake = Intake(by_topic(fleet.inputs), options.timeout_of(fleet))
+        self.intake = Intake(
+            by_topic(s.as_applied for s in fleet.inputs), options.timeout_of(fleet)
+        )
         self._fleet, self._options, self._switch = fleet, options, switch
         self._archive, self._voice, self._catching = archive, voice, catching
         self._unreadable: set[str] = set()

@@ -21,7 +21,7 @@ class Readings:
         self.sources: dict[str, list[Source]] = {}
         for source in self.sensors.sources:
             self.sources.setdefault(source.topic, []).append(source)
-        self._commanded = dict.fromkeys(by_topic(fleet.inputs), -math.inf)
+        self._commanded = dict.fromkeys(by_topic(s.as_applied for s in fleet.inputs), -math.inf)
 
     def update(self, topic: str, message: Any, now: float) -> None:
         """Take in a message of any topic."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from lqr_learning.control.order import GainRef, Order
+from lqr_learning.control.order import GainRef, Order, Stop
 from lqr_learning.control.protocol import Status
 from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
@@ -23,12 +23,13 @@ class Roster:
         self._learner, self._lease = learner, lease
         self._answered: dict[str, float] = {}
         self._spoke: dict[str, float] = {}
+        self._stops: dict[str, tuple[Stop, ...]] = {}
 
     def hear(self, status: Status, wall: float) -> None:
         """Take in a report."""
         if status.agent not in self.agents:
             return
-        self._spoke[status.agent] = wall
+        self._spoke[status.agent], self._stops[status.agent] = wall, status.order.stops
         if status.learner == self._learner:
             self.reports[status.agent], self._answered[status.agent] = status, wall
         elif status.listening:
@@ -56,6 +57,19 @@ class Roster:
         hindered = self._having(lambda report: bool(report.hindrance), wall)
         return [f'for the controller of {a}, {self.reports[a].hindrance}' for a in hindered]
 
+    def intrusions(self, wall: float) -> list[str]:
+        """Return where someone else keeps the fleet's gain from acting."""
+        agents = self._having(lambda report: bool(report.intrusion), wall)
+        return [f'at {agent}, {self.reports[agent].intrusion}' for agent in agents]
+
+    def unaware(self, stop: Stop) -> list[str]:
+        """Return the agents whose controllers have not confirmed a stop."""
+        return [
+            agent
+            for agent in self.agents
+            if not any(s.origin == stop.origin and s >= stop for s in self._stops.get(agent, ()))
+        ]
+
     def unconnected(self, wall: float) -> list[str]:
         """Return the agents whose commands reach no robot."""
         return self._having(lambda report: not report.connected, wall)
@@ -64,10 +78,9 @@ class Roster:
         """Return the agents whose controllers are there, and do not hold a gain."""
         return self._having(lambda report: gain not in report.holds, wall)
 
-    def common_gain(self) -> GainRef | None:
-        """Return the gain that all the controllers run, if there is one."""
-        gains = {report.gain for report in self.reports.values()}
-        return gains.pop() if len(gains) == 1 else None
+    def running(self) -> list[GainRef | None]:
+        """Return the gain that each controller runs."""
+        return [report.gain for report in self.reports.values()]
 
     def disagreements(self, order: Order, wall: float) -> list[str]:
         """Return which controllers do not run what the order asks for, and why."""

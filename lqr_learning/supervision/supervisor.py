@@ -8,6 +8,7 @@ from typing import Any
 from lqr_learning.control.cache import Shelf
 from lqr_learning.control.history import History
 from lqr_learning.control.membership import Membership
+from lqr_learning.control.order import GainRef, Stop
 from lqr_learning.control.parcel import completed, ref_of
 from lqr_learning.control.protocol import LEASE, Answer, Status
 from lqr_learning.errors import listing
@@ -26,6 +27,9 @@ from lqr_learning.supervision.switch import Switch
 from lqr_learning.supervision.trial import Trial
 from lqr_learning.supervision.voice import Voice
 
+# A learner that has not run for this many seconds has slept, and may have missed anything.
+SLEPT = 2 * LEASE
+
 _STOPPED = False, 'The fleet is stopped. Call `resume` first.'
 
 
@@ -40,7 +44,7 @@ class Supervisor:
     def __init__(
         self, fleet: Fleet, options: Options, history: History, voice: Voice, shelf: Shelf
     ) -> None:
-        lock_step = options.lock_step
+        self.lock_step = lock_step = options.lock_step
         self.membership = Membership(fleet, shelf)
         self.roster = Roster(fleet, self.membership.sender, math.inf if lock_step else LEASE)
         self.archive = Archive(history, voice)
@@ -58,8 +62,9 @@ class Supervisor:
         self._auto_start = fleet.live.auto_start or lock_step
         self._auto_deploy = fleet.live.auto_deploy or lock_step
         self._probing: Probing | None = None
-        self._recording = False
+        self._recording = self._is_learned = False
         self._now = self._wall = -math.inf
+        self._awake, self._woke = math.inf, -math.inf
 
     @property
     def passive(self) -> bool:
@@ -73,9 +78,13 @@ class Supervisor:
     def awaited(self, now: float, wall: float) -> list[str]:
         """Return what keeps the fleet from being probed, switched or watched."""
         stopped = ['the fleet is stopped until `resume`'] if self.membership.order.stopped else []
-        lacking = self.readings.doubts if self.phase is Phase.WATCHING else self.readings.faults
+        watching = self.phase is Phase.WATCHING
+        lacking = self.readings.doubts if watching else self.readings.faults
         # A state that the learner misses too would be named again by each controller.
-        return self.roster.absences(wall) + (lacking(now) or self.roster.hindrances(wall)) + stopped
+        missed = lacking(now) or self.roster.hindrances(wall)
+        intrusions = self.roster.intrusions(wall) if watching else []
+        woken = ['the learner has slept, and listens anew'] if wall - self._woke < SLEPT else []
+        return self.roster.absences(wall) + missed + intrusions + woken + stopped
 
     def start(self) -> Answer:
         """Begin to probe as soon as the fleet is whole."""
@@ -87,22 +96,56 @@ class Supervisor:
         sizes = listing(f'{s.label} ±{s.amplitude:g}' for s in self._fleet.inputs)
         return True, f'Probing {sizes}, once every state and controller is heard.'
 
+    def cancel(self) -> Answer:
+        """End the probing, and leave the gain in force as it is."""
+        self._auto_start = False
+        if not self._allows(Event.CANCEL):
+            return False, f'There is no probing to end: the phase is {self.phase.value}.'
+        self._fire(Event.CANCEL)
+        gain = self.switch.choice.in_force
+        kept = f'Gain {gain.id} stays in force' if gain else 'The controllers run what they ran'
+        return True, f'Probing has ended. {kept}.'
+
     def deploy(self) -> Answer:
-        """Switch the fleet to the candidate."""
-        gain = self.candidate
-        if self.phase in (Phase.SWITCHING, Phase.WATCHING):
+        """Switch the fleet to the candidate or, after a reboot, back to the last gain in force."""
+        gain, last = self.candidate, self._to_restore()
+        restoring = self.phase is Phase.WATCHING and self._has_strays()
+        if self.phase in (Phase.SWITCHING, Phase.WATCHING) and not restoring:
             return True, f'The learner is already {self.phase.value}.'
-        if gain is None or not self._allows(Event.OFFER):
+        ref = last or (gain and ref_of(gain))
+        if not ref or not self._allows(Event.OFFER):
             return False, f'There is no gain to deploy: the phase is {self.phase.value}.'
         if self.membership.order.stopped:
             return _STOPPED
-        if self.passive and gain is not self._given:
+        if self.passive and not last and gain is not self._given:
             self._fire(Event.DECREE)
-            self.switch.commit(ref_of(gain), False, self._now)
-            return True, f'No controller is running. One that starts will use gain {gain.id}.'
+            self.switch.commit(ref, False, self._now)
+            return True, f'No controller is running. One that starts will use gain {ref.id}.'
         self._fire(Event.OFFER)
-        self._offer(gain)
-        return True, f'Offered gain {gain.id}. It takes over once every controller acknowledges it.'
+        self._is_learned = not last and gain is not self._given and self.result is not None
+        if last or gain is None:
+            self.candidate = None
+            self.switch.propose(self.archive.find(ref), ref, False, self._wall)
+        else:
+            self._offer(gain)
+        return True, f'Offered gain {ref.id}. It takes over once every controller acknowledges it.'
+
+    def stop_report(self, stop: Stop) -> Answer:
+        """Say who has confirmed a stop so far. The stop stands whether or not all have."""
+        unaware, released = self.roster.unaware(stop), self.membership.order.released
+        aware = [agent for agent in self.roster.agents if agent not in unaware]
+        most = len(self.roster.agents)
+        if unaware:
+            text = (
+                f'The stop is NOT confirmed by {listing(unaware, most)}, which may still be '
+                'driving. It is repeated until `resume`.'
+            )
+        else:
+            text = 'The stop is ordered.' if released else 'The fleet is stopped until `resume`.'
+        text += f' Confirmed by {listing(aware, most)}.' if aware else ''
+        if released:
+            text += f' It does not hold {listing(sorted(released), most)}, which an operator has.'
+        return True, text
 
     def rollback(self) -> Answer:
         """Withdraw the gain on offer, or else return to the gain before the last switch."""
@@ -113,6 +156,8 @@ class Supervisor:
             text = self.switch.withdraw()
         elif choice.can_undo:
             text, self.candidate = self.switch.undo(self._now), None
+        elif last := self.membership.order.remembered.in_force:
+            return False, f'No gain is in force since the restart. `deploy` brings back {last.id}.'
         elif choice.in_force is not None:
             return False, f'There is no earlier gain to return to. Gain {choice.in_force.id} stays.'
         else:
@@ -123,6 +168,7 @@ class Supervisor:
 
     def hear(self, text: str, wall: float) -> None:
         """Take in a message of the order or the status topic."""
+        self._notice_sleep(wall)
         message = self.membership.hear(text, wall)
         if isinstance(message, Status):
             self.roster.hear(message, wall)
@@ -141,6 +187,7 @@ class Supervisor:
 
     def tick(self, now: float, wall: float) -> None:
         """Move on. Calling it again for the same time does no harm."""
+        self._notice_sleep(wall)
         overhearing = self.passive and not self.campaign.is_quiet(wall)
         if (self._recording or overhearing) and self._now > -math.inf:
             self.campaign.seconds += now - self._now
@@ -173,6 +220,25 @@ class Supervisor:
         elif self._probing:
             self._probing.go_on(attempt, result, self._wall)
 
+    def _notice_sleep(self, wall: float) -> None:
+        slept, self._awake = wall - self._awake > SLEPT and not self.lock_step, wall
+        if slept:
+            self.membership.wake(wall)
+            self._woke = wall
+
+    def _to_restore(self) -> GainRef | None:
+        """Return the gain that was in force before a reboot, unless the candidate is a new one."""
+        choice, gain = self.membership.order.remembered, self.candidate
+        outdated = (
+            gain is self._given and gain and ref_of(gain) in choice.replaced + choice.rejected
+        )
+        return choice.in_force if gain is None or outdated else None
+
+    def _has_strays(self) -> bool:
+        return any(gain != self.switch.choice.in_force for gain in self.roster.running()) and bool(
+            self.roster.intrusions(self._wall)
+        )
+
     def _allows(self, event: Event) -> bool:
         return event in TRANSITIONS[self.phase]
 
@@ -199,18 +265,32 @@ class Supervisor:
         self.probe = self._probing.boost if whole else 0.0
         self._recording = whole and not self.roster.unconnected(self._wall)
         self._probing.record(self._recording, self._now)
+        if self._recording:
+            self.campaign.note_errors(self.readings.sensors, self._now)
         self.attempt = self.attempt or self._probing.attempt()
 
     def _begin_probing(self) -> None:
         choice, reports = self.switch.choice, self.roster.reports.values()
-        if self._given and choice.in_force is None and ref_of(self._given) not in choice.rejected:
-            self._offer(self._given)
+        if choice.in_force is None and self._offer_a_footing():
             return
         is_held = choice.in_force or any(report.gain for report in reports)
         catching = self._options.may_catch(self._fleet) and (choice.is_provisional or not is_held)
         self.campaign, self.attempt = Campaign(self._fleet, self._options, self.campaign), None
         parts = self.campaign, self.switch, self.archive, self._voice
         self._probing = Probing(self._fleet, self._options, *parts, catching)
+
+    def _offer_a_footing(self) -> bool:
+        """Offer a gain to probe on top of, if the user gave one, and tell whether there was one.
+
+        After a reboot, the last gain in force stands in for a file that it had replaced.
+        """
+        latest, given = self.switch.latest, self._given
+        last = latest.in_force
+        if given and ref_of(given) not in latest.rejected + (latest.replaced if last else ()):
+            self._offer(given)
+        elif last and (given or any(report.outdated for report in self.roster.reports.values())):
+            self.switch.propose(self.archive.find(last), last, False, self._wall)
+        return self.switch.offer is not None
 
     def _conclude(self, result: Result) -> None:
         self.result, gain = result, result.outcome.gain
@@ -246,7 +326,7 @@ class Supervisor:
         if self.switch.offer is not None:
             return
         choice, result = self.switch.choice, self.result
-        if result is None or self.candidate is self._given:
+        if result is None or not self._is_learned:
             self._fire(Event.GIVEN_LAPSED if choice == before else Event.GIVEN_SWITCHED)
         elif choice == before:
             self._fire(Event.LAPSED)
@@ -257,7 +337,7 @@ class Supervisor:
     def _watch(self, whole: bool) -> None:
         trial = self.trial
         assert trial is not None
-        if trial.choice != self.switch.choice:
+        if trial.choice != self.switch.latest:
             self._fire(Event.ADOPTED)
             return
         trial.observe(whole, self._now)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import time
 from dataclasses import dataclass
 
 from lqr_learning.control.membership import Membership
 from lqr_learning.control.order import Choice, GainRef
+from lqr_learning.control.protocol import LEASE
 from lqr_learning.errors import listing
 from lqr_learning.gain import Gain
 from lqr_learning.supervision.archive import Archive
@@ -19,9 +21,12 @@ LEAD = 0.15
 
 @dataclass(frozen=True)
 class Offer:
-    """A gain that awaits acknowledgement, until `deadline` on the wall clock."""
+    """A gain that awaits acknowledgement, until `deadline` on the wall clock.
 
-    gain: Gain
+    The learner may have no more than the `ref` of a gain of which the controllers keep copies.
+    """
+
+    gain: Gain | None
     ref: GainRef
     early: bool
     deadline: float
@@ -52,7 +57,12 @@ class Switch:
         """The fleet's last switch."""
         return self._membership.order.choice
 
-    def propose(self, gain: Gain, ref: GainRef, early: bool, wall: float) -> None:
+    @property
+    def latest(self) -> Choice:
+        """The same, or the one that is remembered from before a reboot of the whole fleet."""
+        return self._membership.order.latest
+
+    def propose(self, gain: Gain | None, ref: GainRef, early: bool, wall: float) -> None:
         """Begin a switch."""
         self.offer = Offer(gain, ref, early, wall + self._timeout)
 
@@ -66,22 +76,21 @@ class Switch:
     def carry_on(self, now: float, wall: float) -> None:
         """Order the offered gain once all hold it, or drop the offer once its time is up."""
         offer, late = self.offer, self.awaited(wall)
-        if offer is not None and not late:
+        if offer is not None and not late and wall < offer.deadline + LEASE:
             self._voice.info(f'All controllers acknowledged gain {offer.ref.id} and switch to it.')
             self.commit(offer.ref, offer.early, now)
         elif offer is not None and wall >= offer.deadline:
             self.offer = None
             self._voice.warning(
-                f'{listing(late)} did not acknowledge gain {offer.ref.id} within '
+                f'{listing(late) or "The fleet"} did not acknowledge gain {offer.ref.id} within '
                 f'{self._timeout:g} s, so the old gain stays everywhere.'
             )
 
     def commit(self, ref: GainRef, early: bool, now: float) -> None:
         """Order a gain into force."""
-        running = self.choice.in_force
-        if running is None and self._roster.common_gain() not in self.choice.rejected:
-            running = self._roster.common_gain()
-        self._order(self.choice.followed_by(ref, running, early), now)
+        running = [self.choice.in_force] if self.choice.in_force else self._roster.running()
+        date = time.time_ns() // 1_000_000 if self._lead else 0
+        self._order(self.latest.followed_by(ref, running, early, date), now)
         self._archive.note(ref, 'deployed')
 
     def withdraw(self) -> str:

@@ -194,6 +194,7 @@ def test_robots_own_messages_need_no_adapter(bench):
         'forward': (Float64MultiArray, 'data[1]', lambda m: m.data[1]),
     }
     inputs = [{'name': name, 'topic': name, 'field': row[1]} for name, row in outputs.items()]
+    inputs[-1]['array'] = [0, 0]
     blocks = {'a1': [[k + 1, 1] for k in range(len(outputs))]}
     gain = gain_of_a1(inputs=list(outputs), blocks=blocks, setpoint=[3, 0])
     odometry = Odometry()

@@ -49,13 +49,12 @@ def test_commands_fit_their_integers_and_their_arrays(bench):
     inputs = [
         {'name': 'pwm', 'topic': '/pwm', 'type': 'std_msgs/Int16'},
         {'name': 'knee', 'topic': '/leg', 'field': 'data[1]', 'array': [1.5, 0, -1]},
-        {'name': 'wrist', 'topic': '/arm', 'field': 'data[1]'},
+        {'name': 'wrist', 'topic': '/arm', 'field': 'data[1]', 'array': [None, 0]},
     ]
     bench.stream('/a1/state', JointState(name=['x1', 'x2'], position=[-1.0, 0.0]))
     pwm = bench.listen('/pwm', Int16)
     leg, arm = (bench.listen(topic, Float64MultiArray) for topic in ('/leg', '/arm'))
     start(bench, ['x1', 'x2'], inputs, [[40_000, 0], [2, 0], [3, 0]])
-    says(bench, 'no input sets data[0] on /arm, which is sent as NaN')
     bench.until(lambda: pwm and leg and arm and pwm[-1].data and leg[-1].data[1])
     assert {message.data for message in pwm} - {0} == {32_767}
     assert {tuple(message.data) for message in leg} - {(1.5, 0, -1)} == {(1.5, 2, -1)}

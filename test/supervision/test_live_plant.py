@@ -6,12 +6,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.signal import cont2discrete
+from support import wheeled
 from support.hosts import Hosts
 from support.live import as_fleet, as_gain, scalar_fleet
 from support.reference import lqr
 from support.world import LEARNER, World
 
+from lqr_learning import Gain, Law
+from lqr_learning.control.sensors import Sensors
+from lqr_learning.gain import dump_gain
+from lqr_learning.recordings.from_arrays import recording_from_arrays
+from lqr_learning.supervision.attempt import Attempt
 from lqr_learning.supervision.phases import Phase
+from lqr_learning.supervision.watch import Watch
 
 PERIOD, WATCHDOG = 0.02, 0.1
 LIVE = {'min_duration': 6, 'tolerance': 0.5, 'watch': 2}
@@ -95,7 +102,8 @@ def test_one_bad_sample_during_the_watch_rolls_nothing_back(tmp_path, glitch):
     assert robots.learner.phase is Phase.WATCHING
     before, robots.glitch = len(robots.commands['a1']), glitch
     robots.run(5, until=Phase.DEPLOYED)
-    assert robots.commands['a1'][before:].count(0) == 1
+    # The law coasts over a NaN, and the other is outside the bounds.
+    assert robots.commands['a1'][before:].count(0) == math.isfinite(glitch)
 
 
 def test_a_state_that_stays_out_of_its_bounds_is_rolled_back(tmp_path):
@@ -179,3 +187,44 @@ def test_a_gain_is_not_blamed_for_what_happens_once_a_controller_has_died(tmp_pa
     assert awaited(robots) == 'no command is heard on /a1/command'
     robots.start('a1')
     robots.run(6, until=Phase.DEPLOYED)
+
+
+def test_a_sound_gain_is_not_blamed_for_a_bad_one_that_is_given_by_hand(tmp_path):
+    robots = probing(tmp_path)
+    robots.run(30, until=Phase.READY)
+    assert robots.call('deploy')
+    robots.run(0.8)
+    sound = robots.learner.in_force()
+    robots.nodes['a1'].deliver('a1/gain', dump_gain(Gain.from_matrix(robots.fleet, -9 * np.eye(3))))
+    robots.run(6)
+    assert abs(robots.state[0]) > 3
+    assert (robots.learner.phase, robots.learner.in_force()) == (Phase.WATCHING, sound)
+    assert 'was given by hand' in awaited(robots)
+    assert robots.call('deploy')
+    robots.run(10, until=Phase.DEPLOYED)
+    assert np.abs(robots.state).max() < 0.5
+
+
+@pytest.mark.parametrize('heard', [False, True])
+def test_the_watch_measures_the_usual_error_from_a_goal_that_is_far_from_the_setpoint(heard):
+    robot, goal = wheeled.Robots(np.ones((1, 2)), np.full((1, 2), 0.2)), np.array([4.0, 4.0, 0.0])
+    declared = robot.fleet(np.array([0j]))
+    for state in declared['agents']['r1']['states'][:2]:
+        state |= {'setpoint_topic': '/goal', 'setpoint_field': f'pose.position.{state["name"]}'}
+    fleet, (t, x, u) = as_fleet(declared), robot.probed(30, start=[goal])
+    data = SimpleNamespace(recording=lambda: recording_from_arrays(fleet, t, x, u))
+    result = Attempt(fleet, data, None, errors=x - goal if heard else ()).run()
+    law, sensors = Law(result.outcome.gain), Sensors(fleet.agents, 20, 1.0)
+    watches, complaints = [], []
+
+    def step(now, poses):
+        sensors.update(sensors.sources[0], poses[0].tolist(), 0, now)
+        sensors.update(sensors.sources[1], [4.0, 4.0], 0, now)
+        if not watches:
+            model, gain = result.outcome.model, result.outcome.gain
+            watches.append(Watch(fleet, model, gain, result.typical, sensors, now))
+        complaints.append(watches[0].complaint(now))
+        return law.step(poses.ravel(), goal)
+
+    wheeled.Robots(-robot.scale, robot.lag).run(step, [[4.3, 4, 0]], 20)
+    assert 'from its setpoint' in next(filter(None, complaints), '')

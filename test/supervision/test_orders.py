@@ -2,7 +2,9 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,7 +16,7 @@ from lqr_learning.control.cache import DiskShelf
 from lqr_learning.control.order import REMEMBERED_RESUMES, Choice, GainRef, Order, Stop
 from lqr_learning.control.protocol import decode
 from lqr_learning.errors import InputError
-from lqr_learning.gain import dump_gain, load_gain
+from lqr_learning.gain import Fallback, Gain, dump_gain, load_gain
 from lqr_learning.supervision.phases import TRANSITIONS, Phase
 
 FLEET = as_fleet(resting_fleet())
@@ -248,7 +250,8 @@ def test_a_rollback_returns_all_to_the_file_they_were_started_with(tmp_path):
 
 def test_a_controller_that_lacks_the_fleets_gain_is_safe_rather_than_different(world):
     world.kill(LEARNER)
-    del world.hosts.shelves['a1']
+    for agent in AGENTS:
+        world.hosts.shelves[agent]._gains.clear()
     world.start('a1', G3)
     assert world.run(3) == {'a1': {SAFE}, 'a2': {-1}, 'a3': {-1}}
     assert world.nodes['a1'].controller.reason == 'gain g1 has not arrived'
@@ -353,3 +356,175 @@ def test_a_damaged_bulletin_changes_no_command(world, value):
 def test_every_phase_can_be_reached_and_left():
     assert {after for row in TRANSITIONS.values() for after in row.values()} == set(Phase)
     assert all(set(TRANSITIONS[phase].values()) - {phase} for phase in Phase)
+
+
+def isolate(world, name):
+    world.cuts = {pair for other in (LEARNER, *AGENTS) for pair in ((other, name), (name, other))}
+
+
+def reboot(world, gain=None, given=None, names=(LEARNER, *AGENTS)):
+    for name in names:
+        world.kill(name)
+    for name in names:
+        world.start(name, given if name == LEARNER else gain)
+
+
+def test_a_robot_that_missed_a_rollback_does_not_undo_it_in_a_restarted_fleet(world):
+    deploy(world, G2)
+    isolate(world, 'a3')
+    assert world.call('rollback')
+    world.run(0.5)
+    reboot(world, names=(LEARNER, 'a1', 'a2'))
+    assert world.run(6) == {'a1': set(), 'a2': set(), 'a3': {-2}}
+    world.cuts = set()
+    assert world.run(1) == {'a1': {-1}, 'a2': {-1}, 'a3': {-2, -1}}
+    assert world.run(3) == everyone(-1)
+
+
+@pytest.mark.parametrize('redeployed', [False, True])
+def test_an_old_learner_that_wakes_brings_no_gain_to_a_fleet_that_has_lost_its_disks(
+    world, redeployed
+):
+    deploy(world, G2)
+    world.sleep(LEARNER)
+    sleeper = world.asleep[LEARNER]
+    world.run(0.5)
+    world.hosts.shelves.clear()
+    reboot(world, given=G3)
+    world.run(4)
+    if redeployed:
+        deploy(world)
+    world.kill(LEARNER)
+    world.asleep[LEARNER] = sleeper
+    world.wake(LEARNER)
+    assert world.run(5) == (everyone(-3) if redeployed else everyone())
+
+
+@pytest.mark.parametrize(('file', 'meanwhile'), [(None, ()), (G1, [SAFE]), (G2, [-2]), (G3, [-3])])
+def test_after_a_reboot_no_replaced_gain_runs_and_deploy_brings_back_the_last(
+    world, file, meanwhile
+):
+    deploy(world, G2)
+    reboot(world, file, G1)
+    assert world.run(8) == everyone(*meanwhile)
+    deploy(world)
+    assert world.run(1) == everyone(-2)
+    assert world.call('rollback')
+    world.run(0.3)
+    assert world.run(1) == everyone(-3 if file is G3 else -1)
+
+
+@pytest.mark.parametrize(('file', 'given'), [(G1, None), (None, G1)])
+def test_probing_after_a_reboot_stands_on_the_last_gain_in_place_of_an_old_file(world, file, given):
+    deploy(world, G2)
+    reboot(world, file, given)
+    world.run(3)
+    assert world.call('start')
+    assert all(min(abs(u - SAFE), abs(u + 2)) < 0.0101 for u in world.run(1)['a1'])
+    sent = world.run(1)['a1']
+    assert len(sent) > 5
+    assert all(abs(u + 2) < 0.0101 for u in sent)
+
+
+def test_deploy_brings_back_the_last_gain_from_the_controllers_copies(world, tmp_path):
+    world.hosts.folder = tmp_path / 'empty'
+    del world.hosts.shelves[LEARNER]
+    reboot(world)
+    assert world.run(6) == everyone()
+    assert not world.call('rollback')
+    deploy(world)
+    assert world.run(1) == everyone(-1)
+
+
+def test_a_damaged_record_of_the_order_counts_as_a_stop(world):
+    world.hosts.shelves['a1'].keep_order('{"choice": 1')
+    world.start('a1', G1)
+    assert world.run(3)['a1'] == {SAFE}
+
+
+def test_spares_get_the_gain_from_their_neighbours_while_the_learner_is_off(tmp_path):
+    names = [f'a{k}' for k in range(1, 8)]
+    fleet = as_fleet(resting_fleet(names, edges=[list(pair) for pair in pairwise(names)]))
+    world = World(fleet, Hosts(tmp_path))
+    world.start_all(given=uniform_gain(fleet, 2))
+    deploy(world)
+    for name in LEARNER, 'a1', 'a2', 'a6', 'a7':
+        world.kill(name)
+    del world.hosts.shelves['a4']
+    world.start('a4')
+    assert world.run(4)['a4'] == {-2}
+
+
+def test_a_stop_is_answered_with_who_has_confirmed_it(world):
+    def answer():
+        world.call('stop')
+        world.run(0.5)
+        return world.learner.stop_report(world.nodes[LEARNER].stop)[1]
+
+    isolate(world, LEARNER)
+    world.run(5)
+    assert answer().startswith('The stop is NOT confirmed by a1, a2, a3, which may still be')
+    assert world.run(1) == everyone(-1)
+    isolate(world, 'a2')
+    assert answer().endswith(
+        'by a2, which may still be driving. It is repeated until `resume`. Confirmed by a1, a3.'
+    )
+    world.cuts = set()
+    assert answer() == 'The fleet is stopped until `resume`. Confirmed by a1, a2, a3.'
+    world.call('release', 'a3')
+    assert answer().endswith('It does not hold a3, which an operator has.')
+
+
+@pytest.mark.parametrize('auto_start', [False, True])
+def test_cancel_ends_the_probing_for_good_and_keeps_the_gain(tmp_path, auto_start):
+    live = {'auto_start': auto_start, 'min_duration': 1e6}
+    world = World(as_fleet(resting_fleet(live=live)), Hosts(tmp_path))
+    world.start_all(G1)
+    assert world.call('start')
+    assert len(world.run(2)['a1']) > 5
+    assert [world.call('cancel'), world.call('cancel')] == [True, False]
+    world.run(0.1)
+    assert world.run(3) == everyone(-1)
+
+
+def test_an_idle_fleet_falls_silent_again_after_a_stop_and_a_resume(tmp_path):
+    world = World(FLEET, Hosts(tmp_path))
+    world.start_all()
+    stop(world)
+    assert world.run(1) == everyone(SAFE)
+    world.call('resume')
+    world.run(0.1)
+    assert world.run(3) == everyone()
+    assert world.nodes['a1'].controller.mode == 'idle'
+
+
+@pytest.mark.parametrize('disk', ['kept', 'lost'])
+def test_a_release_outlasts_a_restart_and_a_stop_and_engage_clears_no_stop(world, disk):
+    world.call('release', 'a1')
+    assert world.run(1) == {'a1': set(), 'a2': {-1}, 'a3': {-1}}
+    if disk == 'lost':
+        del world.hosts.shelves['a1']
+    world.start('a1', G1)
+    assert world.run(6)['a1'] == set()
+    stop(world)
+    assert world.run(1)['a1'] == set()
+    world.call('engage', 'a1')
+    assert world.run(1) == everyone(SAFE)
+    world.call('resume')
+    world.run(25)
+    assert world.run(1) == everyone(-1)
+
+
+def test_the_neighbours_of_a_released_robot_fall_back(tmp_path):
+    fleet = as_fleet(resting_fleet(edges=[['a1', 'a2']]))
+    gain = Gain.from_matrix(fleet, [[2, 1, 0], [1, 2, 0], [0, 0, 2]])
+    alone = replace(gain.agents['a2'], fallback=Fallback(np.array([[5.0]]), ('a1',)))
+    world = World(fleet, Hosts(tmp_path))
+    world.start_all(replace(gain, agents={**gain.agents, 'a2': alone}))
+    world.call('release', 'a1')
+    world.run(0.1)
+    assert world.run(1) == {'a1': set(), 'a2': {-5}, 'a3': {-2}}
+    assert world.nodes['a2'].controller.reason == 'a1 is released'
+    world.call('engage', 'a1')
+    world.run(0.1)
+    assert world.run(1)['a2'] == {-3}

@@ -1,7 +1,8 @@
 """A Hypothesis state machine of an operator, a bad network and restarts, around a `World`.
 
 It judges by the commands that are sent and the files that are stored, and keeps its own account of
-who has heard a stop. So it does not depend on how the nodes are built.
+who has heard a stop, who is released, and which gains are out of date. So it does not depend on how
+the nodes are built.
 """
 
 import math
@@ -20,6 +21,11 @@ PROMISES = {
     'spreads': 'A stop reaches every controller that any path leads to',
     'one law': 'A connected fleet comes to one law, judged by its numbers',
     'rollback': 'No rollback loses the gain that held the fleet, or leaves the rejected one',
+    'no return': 'Only `deploy` brings back a gain that was replaced or rolled back',
+    'reboot': 'After a reboot of all nothing moves, and `deploy` brings back the last gain',
+    'spare': 'A spare controller gets the gain that its neighbours run, with no learner',
+    'released': 'A released controller sends nothing until `engage`',
+    'cancel': '`cancel` ends a probing, and leaves the gain in force',
     'history': 'No stored gain is overwritten',
 }
 FLEET = as_fleet(resting_fleet())
@@ -29,8 +35,15 @@ NODES = [LEARNER, *AGENTS]
 GAINS = {None: None, **{k: uniform_gain(FLEET, k, name) for k, name in enumerate('aabc', 1)}}
 # Seconds in which a controller has joined, a stop has gone round, and a switch is over.
 ENOUGH = 2.0
+# Seconds in which an engaged controller's command has come within 0.1 of its law's.
+HAND_BACK = 10.0
+# The services that earlier releases lack.
+NEWER = 'cancel', 'release', 'engage'
+# Seconds in which a controller that hears nobody has given up listening.
+DISCOVERY = 5.5
 
-nodes, sizes = st.sampled_from(NODES), st.sampled_from([1, 2, 3, 4])
+nodes, agents, sizes = map(st.sampled_from, (NODES, AGENTS, [1, 2, 3, 4]))
+some_nodes = st.sets(nodes)
 
 
 class BrokenPromiseError(AssertionError):
@@ -42,7 +55,8 @@ class Witness(World):
 
     def __init__(self, hosts, check, tally):
         super().__init__(FLEET, hosts)
-        self.aware, self.bound_to_hear = {}, set()
+        self.aware, self.bound_to_hear, self.released, self.outdated = {}, set(), set(), set()
+        self.excused, self.is_handing_back = set(), False
         self._check, self._tally = check, tally
 
     def call(self, service, name=LEARNER):
@@ -50,6 +64,13 @@ class Witness(World):
             self.aware.setdefault(name, next(self.events))
         elif service == 'resume':
             self.aware.clear()
+        elif service == 'release':
+            self.released.add(name)
+            self.is_handing_back = True
+        elif service == 'engage':
+            self.released.discard(name)
+        if service in NEWER and not getattr(self.hosts, 'knows_cancel_and_release', False):
+            return False
         return super().call(service, name)
 
     def deliver(self, packet):
@@ -66,6 +87,10 @@ class Witness(World):
         super().sent(name, value)
         if name in self.aware or name in self.bound_to_hear:
             self._check('holds', value == SAFE, f'{name} sent {value} in a stopped fleet')
+        if self.released:
+            self._check('released', name not in self.released, f'{name} sent {value}')
+        if self.outdated and name not in self.excused:
+            self._check('no return', round(-value) not in self.outdated, f'{name} sent {value}')
 
     def hearers(self, sources):
         """Return the running nodes that one of the sources has a sound link to."""
@@ -102,7 +127,7 @@ class FleetMachine(RuleBasedStateMachine):
             self.world.call('deploy')
             self.world.run(0.5)
 
-    @rule(service=st.sampled_from(['start', 'deploy', 'rollback']))
+    @rule(service=st.sampled_from(['start', 'cancel', 'deploy', 'rollback']))
     def call_the_learner(self, service):
         if LEARNER in self.world.nodes:
             self.world.call(service)
@@ -111,6 +136,18 @@ class FleetMachine(RuleBasedStateMachine):
     def call_any_node(self, name, service):
         if name in self.world.nodes:
             self.world.call(service, name)
+
+    @rule(name=agents, service=st.sampled_from(['release', 'engage']))
+    def call_a_controller(self, name, service):
+        if name in self.world.nodes:
+            self.world.call(service, name)
+
+    @rule(name=nodes)
+    def sleep_or_wake(self, name):
+        if name in self.world.nodes:
+            self.world.sleep(name)
+        elif name in self.world.asleep:
+            self.world.wake(name)
 
     @rule(seconds=st.sampled_from([0.05, 0.1, 0.3, 1.6]))
     def wait(self, seconds):
@@ -126,13 +163,18 @@ class FleetMachine(RuleBasedStateMachine):
         world = self.world
         world.skew[name] = skew
         if new:
-            world.aware.pop(name, None)
-            world.hosts.forget_stops(name)
+            self.wipe(name)
         world.start(name, GAINS[gain])
         if name in world.hearers(world.aware):
             world.bound_to_hear = {name}
             world.run(ENOUGH)
             world.bound_to_hear = set()
+
+    def wipe(self, name):
+        self.world.kill(name)
+        self.world.aware.pop(name, None)
+        self.world.released.discard(name)
+        self.world.hosts.forget_stops(name)
 
     @rule(sender=nodes, receiver=nodes)
     def cut_or_mend_one_way(self, sender, receiver):
@@ -174,10 +216,14 @@ class FleetMachine(RuleBasedStateMachine):
         world = self.world
         world.cuts, world.slow, world.delayed = set(), set(), []
         for name in NODES:
-            if name not in world.nodes:
+            if name in world.asleep:
+                world.wake(name)
+            elif name not in world.nodes:
                 world.start(name)
         world.run(ENOUGH)
         world.call('resume')
+        for name in AGENTS:
+            world.call('engage', name)
         world.run(0.7)
         laws = self.laws()
         if world.nodes[LEARNER].has_gain:
@@ -212,6 +258,106 @@ class FleetMachine(RuleBasedStateMachine):
         kept = laws == {before} if before else gain not in laws
         self.check('rollback', kept, f'from {before} to {gain} and back, the gains are {laws}')
 
+    def deployed(self, gain):
+        """Bring a whole fleet onto a gain, and tell whether that went."""
+        world = self.world
+        self.settle()
+        for _ in range(2):  # After a reboot, the first may bring back the last gain.
+            world.start(LEARNER, GAINS[gain])
+            world.run(0.5)
+            world.call('deploy')
+            world.run(1)
+            if self.laws() == {gain}:
+                return True
+        return False
+
+    @rule(
+        gains=st.permutations([1, 3, 4]),
+        absent=nodes,
+        asleep=st.booleans(),
+        undo=st.booleans(),
+        kept=some_nodes,
+        wiped=some_nodes,
+        with_file=st.booleans(),
+    )
+    def outdate_a_gain_behind_a_nodes_back(
+        self, gains, absent, asleep, undo, kept, wiped, with_file
+    ):
+        """One node misses a rollback or a switch, all but the `kept` restart, and it comes back.
+
+        A learner that missed it has been replaced by another. One of the others keeps its disk, or
+        the fleet could not know.
+        """
+        world, (first, second, third) = self.world, gains
+        if not (self.deployed(first) and self.deployed(second)):
+            return
+        sleeper = None
+        if absent == LEARNER:
+            world.sleep(LEARNER)
+            sleeper = world.asleep.pop(LEARNER)
+            world.start(LEARNER, GAINS[third])
+        elif asleep:
+            world.sleep(absent)
+        else:
+            world.cuts = {pair for other in NODES for pair in ((other, absent), (absent, other))}
+        world.run(ENOUGH)
+        world.call('rollback' if undo or absent != LEARNER else 'deploy')
+        world.run(1)
+        world.outdated, world.excused = {second}, {absent}
+        others = [name for name in NODES if name != absent]
+        for name in (name for name in others if name not in kept):
+            if name in wiped and name != others[-1]:
+                self.wipe(name)
+            world.start(name, GAINS[second] if with_file and name != LEARNER else None)
+        world.run(DISCOVERY)
+        if sleeper:
+            world.kill(LEARNER)
+            world.asleep[LEARNER] = sleeper
+        self.settle()
+        world.excused = set()
+        world.run(1)
+        world.outdated = set()
+
+    @rule(gains=st.permutations([1, 3, 4]), wiped=some_nodes, with_file=st.booleans())
+    def reboot_everything(self, gains, wiped, with_file):
+        world, (old, last, _) = self.world, gains
+        if not (self.deployed(old) and self.deployed(last)):
+            return
+        for name in NODES:
+            world.kill(name)
+        for name in NODES:
+            if name in wiped and name != AGENTS[-1]:
+                self.wipe(name)
+            world.start(name, GAINS[old] if with_file else None)
+        sent = set().union(*world.run(DISCOVERY).values())
+        self.check('reboot', sent <= {SAFE}, f'{sent} was sent unasked')
+        world.call('deploy')
+        world.run(1)
+        self.check('reboot', (laws := self.laws()) == {last}, f'{laws} came back, not {last}')
+
+    @rule(gain=sizes, spares=st.lists(agents, min_size=1, max_size=3))
+    def swap_in_spares_with_no_learner(self, gain, spares):
+        if not self.deployed(gain):
+            return
+        self.world.kill(LEARNER)
+        for name in spares:
+            self.wipe(name)
+            self.world.start(name)
+            self.world.run(ENOUGH + 1)
+            self.check('spare', (laws := self.laws()) == {gain}, f'the gains are {laws}')
+
+    @rule(gain=sizes)
+    def probe_and_cancel(self, gain):
+        if not self.deployed(gain):
+            return
+        self.world.call('start')
+        self.world.run(0.5)
+        self.world.call('cancel')
+        self.world.run(0.5)
+        reports = self.world.learner.roster.reports.values()
+        modes, laws = {report.mode for report in reports}, self.laws()
+        self.check('cancel', (modes, laws) == ({'control'}, {gain}), f'{modes} under {laws}')
+
     @invariant()
     def no_stored_gain_changes(self):
         self.tally['rules'] += 1
@@ -222,5 +368,10 @@ class FleetMachine(RuleBasedStateMachine):
 
     def laws(self):
         """Return the sizes of the gains that the controllers run, with 0 for none."""
-        sent = self.world.run(0.05)
-        return {round(-value) for values in sent.values() for value in values or [0]}
+        world = self.world
+        if world.is_handing_back:
+            world.run(HAND_BACK)
+        sent = world.run(0.05)
+        laws = {round(-value) for values in sent.values() for value in values or [0]}
+        world.is_handing_back &= 0 in laws
+        return laws

@@ -13,7 +13,12 @@ from support.live import Notes
 
 
 class Hosts:
-    """Starts nodes. `shelves` stands for each host's disk."""
+    """Starts nodes. `shelves` stands for each host's disk.
+
+    It also runs the last release, so that the state machine can be shown to find its faults.
+    """
+
+    knows_cancel_and_release = hasattr(Supervisor, 'cancel')
 
     def __init__(self, folder):
         self.folder, self.voice = folder, Notes()
@@ -32,12 +37,15 @@ class Hosts:
     def controller(self, name, fleet, gain, send, clock):
         controller = Controller(fleet, name, gain)
         report, relay = (lambda text, topic=t: send(topic, text) for t in ('status', 'order'))
-        station = Station(fleet, controller, self._shelf(name), report, relay, clock())
+        supply = [lambda agent, text: send(f'{agent}/gain_offer', text)]
+        supply = supply if self.knows_cancel_and_release else []
+        station = Station(fleet, controller, self._shelf(name), report, relay, clock(), *supply)
         station.connected = True
         return ControllerHost(controller, station, clock)
 
     def forget_stops(self, name):
-        self._shelf(name).keep_stops(None)
+        """Lose them with the rest of the host's disk."""
+        self.shelves.pop(name, None)
 
     def _shelf(self, name):
         return self.shelves.setdefault(name, Shelf())
@@ -60,8 +68,12 @@ class LearnerHost:
 
     def call(self, service):
         supervisor = self.supervisor
-        owner = supervisor.membership if service in ('stop', 'resume') else supervisor
-        success, _ = getattr(owner, service)()
+        if service == 'stop':
+            success, self.stop = True, supervisor.membership.stop()
+        else:
+            success, _ = getattr(
+                supervisor.membership if service == 'resume' else supervisor, service
+            )()
         self.announcer.publish(self.clock(), self.clock())
         return success
 
@@ -84,6 +96,8 @@ class ControllerHost:
             self.station.take_gain(text, topic.endswith('offer'), self.clock())
 
     def call(self, service):
+        if service in ('release', 'engage'):
+            return self.station.set_released(service == 'release')[0]
         return self.station.set_stopped(service == 'stop')[0]
 
     def tick(self):

@@ -15,13 +15,23 @@ class Paced:
         self.sent, self.times, self.now = [], [], 0.0
         self._pace = WallPace(self.controller, self._send, 0.0)
 
-    def hear(self, now, values, stamp=None, source=0):
+    def hear(self, now, values, stamp=None, source=0, age=0.0):
         """Deliver a message, stamped now unless told otherwise. A stamp of −EPOCH is none."""
+        self.wait(now)
+        stamp = EPOCH + (now if stamp is None else stamp)
+        self._pace.receive(self.sources[source], values, round(stamp * 1e9), now, age)
+
+    def wait(self, now):
+        """Let the time pass."""
         while self._pace.deadline < now:
             self.now = self._pace.deadline
             self._pace.tick(self.now)
-        self.now, stamp = now, EPOCH + (now if stamp is None else stamp)
-        self._pace.receive(self.sources[source], values, round(stamp * 1e9), now)
+        self.now = now
+
+    def deliver(self, now, message, source=0):
+        """Deliver a whole message, as the node does."""
+        values = self.sources[source].read(message)
+        self.hear(now, values, self.sources[source].stamp_of(message) * 1e-9 - EPOCH, source)
 
     def warnings(self):
         """Return what the diagnostics would say of the agent's own topics."""

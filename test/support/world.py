@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 LEARNER = 'learner'
-STEP = 0.05
+STEP, BUFFER = 0.05, 30
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class World:
     """Every agent rests at `x`, and `commands` has all that its controller sent.
 
     `cuts` holds the (source, target) pairs that lose everything. What is sent to a `slow` host
-    waits in `delayed` until the test delivers it.
+    waits in `delayed` until the test delivers it. A node that is `asleep` does nothing, and gets
+    the first messages that were sent meanwhile when it wakes, as from a socket's buffer.
     """
 
     def __init__(self, fleet, hosts):
@@ -40,6 +41,7 @@ class World:
         self.agents = [agent.name for agent in fleet.agents if agent.inputs]
         self.x = {agent.name: [1.0] * len(agent.states) for agent in fleet.agents}
         self.nodes, self.cuts, self.slow, self.delayed = {}, set(), set(), []
+        self.asleep = {}
         self.skew = defaultdict(float)
         self.commands = {agent: [] for agent in self.agents}
         self.events = itertools.count()
@@ -72,7 +74,15 @@ class World:
 
     def kill(self, name):
         self.nodes.pop(name, None)
+        self.asleep.pop(name, None)
         self._latched = {key: text for key, text in self._latched.items() if key[0] != name}
+
+    def sleep(self, name):
+        self.asleep[name] = self.nodes.pop(name), []
+
+    def wake(self, name):
+        self.nodes[name], waiting = self.asleep.pop(name)
+        self._queue += waiting[:BUFFER]
 
     def call(self, service, name=LEARNER):
         return self.nodes[name].call(service)
@@ -80,7 +90,7 @@ class World:
     def send(self, source, topic, text):
         if '/' in topic:
             self._latched[source, topic] = text
-        for target in self.nodes:
+        for target in *self.nodes, *self.asleep:
             self._post(source, target, topic, text)
 
     def deliver(self, packet):
@@ -114,8 +124,9 @@ class World:
         wanted = topic == 'order' or topic.split('/')[0] == target
         wanted = wanted or (topic == 'status' and target == LEARNER)
         if wanted and text is not None and source != target and (source, target) not in self.cuts:
-            packet = Packet(source, target, self.nodes[target], topic, text, next(self.events))
-            (self.delayed if target in self.slow else self._queue).append(packet)
+            queue = self.delayed if target in self.slow else self._queue
+            process, queue = self.asleep.get(target) or (self.nodes[target], queue)
+            queue.append(Packet(source, target, process, topic, text, next(self.events)))
 
     def _answer(self, name, node):
         sensors = node.controller.sensors

@@ -24,6 +24,7 @@ def variables(gain: Gain) -> dict[str, Any]:
     states_of, inputs_of = signals_of(gain)
     states = [state for own in states_of.values() for state in own]
     inputs = [signal for own in inputs_of.values() for signal in own]
+    holds = [signal.holds for signal in inputs]
     found = {
         **(_memory(gain) if gain.has_memory else {'K': gain.K}),
         **_goals(gain),
@@ -33,6 +34,7 @@ def variables(gain: Gain) -> dict[str, Any]:
         'limits': np.array([ends(signal.limits) for signal in inputs]).reshape(-1, 2),
         'rate_limit': np.array([signal.rate_limit or np.inf for signal in inputs]),
         'safe': np.array([signal.safe for signal in inputs]),
+        'holds': np.array(holds) if any(holds) else None,
         'agents': _texts(gain.agents),
         'sizes': np.array([(len(a.states), len(a.inputs)) for a in gain.agents.values()]),
         'states': _texts(state.label for state in states),

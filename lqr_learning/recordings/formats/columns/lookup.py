@@ -127,6 +127,7 @@ def _check_apart(signals: Sequence[Signal], record: Sequence[Spot]) -> None:
 
 def _full_names(signal: Signal) -> list[str]:
     """Return `agent.name`, and the names that PlotJuggler gives the signal's topic and field."""
+    signal = signal.as_applied if isinstance(signal, Input) else signal
     topic = topic_of(signal)
     field = signal.field or ('effort' if isinstance(signal, Input) else 'position')
     names = [signal.label, f'{topic}/{signal.name}/{field}', f'{topic}/{field}/{signal.name}']

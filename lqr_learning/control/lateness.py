@@ -1,0 +1,40 @@
+"""Whether a stream's samples are older, by their stamps, than a law can bear."""
+
+from __future__ import annotations
+
+import math
+
+# A stamp that is older than this many seconds, and than two timeouts, is another clock's.
+OTHER_CLOCK = 1.0
+# Lateness is reported once this share of the recent samples is late. So many count as recent.
+OFTEN, RECENT = 0.3, 16
+
+
+class Lateness:
+    """Compares each sample's age with the `borne` one.
+
+    `noticed` is the last local time at which many were late. It `lasts` if all have been for a
+    timeout, which a single stall of the network is not.
+    """
+
+    def __init__(self, timeout: float) -> None:
+        self.borne, self.noticed, self.lasts = math.inf, -math.inf, False
+        self._timeout, self._most = timeout, max(OTHER_CLOCK, 2 * timeout)
+        self._since, self._share = math.inf, 0.0
+
+    def take(self, age: float, now: float) -> None:
+        """Take in the age of a sample, in seconds."""
+        late = self.borne < age <= self._most
+        self._since = min(self._since, now) if late else math.inf
+        self._share += (late - self._share) / RECENT
+        self.lasts = now - self._since >= self._timeout
+        if late and (self.lasts or self._share > OFTEN):
+            self.noticed = now
+
+    def words(self, agent: str, topic: str) -> str:
+        """Return the fault for the diagnostics, in words that stay the same while it lasts."""
+        return (
+            f'{agent} comes late on {topic}: its stamps are older than the {self.borne:.2g} s of '
+            'delay that the gain can bear. Shorten the delay, synchronize the clocks, or set '
+            '`recording.clock: receive` if the stamps are wrong'
+        )

@@ -1,0 +1,30 @@
+"""The column of the proving ground, which lies beside the checkout."""
+
+import importlib.util
+from functools import cache
+
+import pytest
+
+from support.data import DATA
+from support.learning import gain_of
+
+SOURCE = DATA.parent / 'proving' / 'process.py'
+needs_proving = pytest.mark.skipif(not SOURCE.is_file(), reason='../shared/proving is absent')
+
+
+def column():
+    """Return Wood and Berry's column."""
+    spec = importlib.util.spec_from_file_location('proving_process', SOURCE)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module.WoodBerry()
+
+
+@cache
+def column_gain(safe=None):
+    """Return the law that is learned from a day's log, with `safe` on both valves if given."""
+    plant = column()
+    declared = plant.fleet()
+    for agent in declared['agents'].values() if safe else ():
+        agent['inputs'][0]['safe'] = safe
+    return gain_of(declared, plant.record())
