@@ -17,7 +17,17 @@ from lqr_learning.gain.gain import AgentGain, Gain, law_id
 from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory
 from lqr_learning.gain.planes import planes_read
-from lqr_learning.gain.signals import ABSURD, ends, signals_of
+from lqr_learning.gain.signals import (
+    ABSURD,
+    CREEP,
+    ECHO,
+    FINE,
+    HAND_BACK,
+    SINGLE,
+    ends,
+    live_settings_of,
+    signals_of,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +148,12 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         goal_terms=goal_terms,
         planes=lambda agent, memory: planes_read(agent.name, memory.reads, gain.bases),
         absurd=ABSURD,
+        echo=ECHO,
+        fine=FINE,
+        creep=CREEP,
+        single=SINGLE,
+        hand_back=HAND_BACK,
+        grace=math.floor(gain.grace(live_settings_of(gain)) * (gain.rate or 0.0)),
         ends=ends,
         finite=math.isfinite,
     )
