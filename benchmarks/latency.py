@@ -79,7 +79,7 @@ class Client:
             if taken := handle.take_message(JointState, False):
                 yield taken[0].position[0] if name == 'echo' else taken[0].effort[0]
 
-    def round_trip(self, name, lead):
+    def round_trip(self, name, lead, patience=0.5):
         """Return the seconds to the answer. The neighbours' states go out `lead` seconds before."""
         self.next_sample()
         if name == 'a2':
@@ -88,9 +88,11 @@ class Client:
             time.sleep(lead)
         start = time.perf_counter()
         self.send(name)
-        answered = self.number in map(int, self.answers(name, start + 0.5))
+        answered = self.number in map(int, self.answers(name, start + patience))
         elapsed = time.perf_counter() - start
         time.sleep(1 / RATE)
+        for _ in range(0 if answered or patience < 0.5 else 10):  # Bring the pace back up.
+            self.round_trip(name, 0, 1 / RATE)
         return elapsed if answered else np.inf
 
 
@@ -163,8 +165,9 @@ def main():
         try:
             rclpy.init()
             client = Client()
+            # A controller runs no law on states that come too slowly, so these keep coming.
             for name in client.commands:
-                if not any(client.round_trip(name, 0) < np.inf for _ in range(60)):
+                if not any(client.round_trip(name, 0, 2 / RATE) < np.inf for _ in range(10 * RATE)):
                     sys.exit(f'{name} does not answer.')
             latencies(client, arguments.samples)
             endurance(client, processes[0], 60 * arguments.minutes)
