@@ -24,14 +24,15 @@ extras = $(if $(strip $1),[$(subst $(space),$(comma),$(strip $1))])
 MADE := $(VENV)/.made-for-$(ROS)
 HAS := $(VENV)/.has
 
-.PHONY: help setup demo mujoco irsim rotorpy test examples lint bench
+.PHONY: help setup demo mujoco irsim rotorpy test slow examples lint bench
 
 help:
 	@echo 'make demo      learn and deploy on three simulated agents'
 	@echo 'make mujoco    learn and hold three pendulums in MuJoCo'
 	@echo 'make irsim     learn a formation of five wheeled robots in ir-sim'
 	@echo 'make rotorpy   learn a formation of four drones in RotorPy'
-	@echo 'make test      run the tests'
+	@echo 'make test      run the quick tests'
+	@echo 'make slow      run the long whole runs and the sweeps'
 	@echo 'make examples  run and check the formations and the MuJoCo example'
 	@echo 'make lint      check style, types and the direction of imports'
 	@echo 'make bench     run the benchmarks'
@@ -50,6 +51,9 @@ irsim rotorpy: %: $(HAS)-%
 
 test: $(HAS)-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+slow: $(HAS)-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m 'slow and not example' $(ARGS)
 
 examples: $(HAS)-dev
 	$(BIN)/python -m pytest -m example test/examples $(ARGS)

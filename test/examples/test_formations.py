@@ -35,6 +35,7 @@ EXAMPLES = [example('irsim'), example('rotorpy')]
 
 
 @pytest.mark.parametrize('name', EXAMPLES)
+@pytest.mark.slow
 def test_driver_runs_without_the_package_and_obeys_on_its_own_clock(bench, name):  # noqa: F811
     bench.launch([sys.executable, '-c', WITHOUT_US, f'examples.{name}.driver'], cwd=ROOT)
     ticks = bench.listen('/clock', Clock)

@@ -84,6 +84,7 @@ def test_launch_file_loads_and_lists_its_arguments(ros2_launch, name, arguments)
 
 
 @pytest.mark.parametrize(('arguments', 'processes'), [({}, 7), ({'agents_per_process': 3}, 3)])
+@pytest.mark.slow
 def test_simulation_runs_to_a_deployed_gain(ros2_launch, tmp_path, arguments, processes):
     launch = ros2_launch('simulation', fleet='three_agents', out='my run: 1', **arguments)
     ends_with(launch, 0)
@@ -136,6 +137,7 @@ def test_learner_joins_the_shells_domain_and_waits_for_the_operator(ros2_launch,
     ends_with(launch, 0)
 
 
+@pytest.mark.slow
 def test_replay_learns_the_papers_gain_from_a_bag(ros2_launch, tmp_path):
     pytest.importorskip('ros2bag', reason='`ros2 bag` is not installed')
     bag = str(tmp_path / 'bag')
@@ -159,6 +161,7 @@ def _a_player(bench, tmp_path):
 
 
 @pytest.mark.usefixtures('_a_player')
+@pytest.mark.slow
 def test_replay_of_a_whole_live_run_gives_the_offline_gain_and_margins(ros2_launch, tmp_path):
     offline = record_live_run(tmp_path)
     ends_with(ros2_launch('replay', fleet='fleet.yaml', bag='bag', out='out'), 0)

@@ -50,6 +50,7 @@ def hosts():
 
 
 @pytest.mark.timeout(600)
+@pytest.mark.slow
 def test_fleet_learns_and_deploys_under_packet_loss_and_recovers_from_a_partition(
     hosts, bench, tmp_path
 ):

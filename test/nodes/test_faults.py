@@ -79,6 +79,7 @@ def site(bench):
         load_gain(path)
 
 
+@pytest.mark.slow
 def test_an_operator_takes_a_fleet_from_nothing_to_a_gain_though_the_learner_is_killed(site):
     bench = site.bench
     site.start_controllers()
@@ -122,6 +123,7 @@ def test_an_operator_takes_a_fleet_from_nothing_to_a_gain_though_the_learner_is_
     assert load_gain(site.out / 'history' / f'{learned.id}.json').id == learned.id
 
 
+@pytest.mark.slow
 def test_a_missing_acknowledgement_leaves_the_old_gain_and_a_late_joiner_gets_the_new(site):
     site.start_controllers('a1', 'a2', gain='old')
     site.start_learner('new')
@@ -143,6 +145,7 @@ def test_a_missing_acknowledgement_leaves_the_old_gain_and_a_late_joiner_gets_th
     site.all_have('gain', 'old', ['a1', 'a3'])
 
 
+@pytest.mark.slow
 def test_a_learner_killed_while_deploying_leaves_one_gain_everywhere(site):
     bench = site.bench
     site.start_controllers(gain='old')
@@ -178,6 +181,7 @@ def test_a_learner_killed_while_deploying_leaves_one_gain_everywhere(site):
     site.all_have('mode', 'control')
 
 
+@pytest.mark.slow
 def test_a_full_disk_damages_no_file_and_does_not_hold_up_the_gain(site):
     bench = site.bench
     site.out.mkdir()

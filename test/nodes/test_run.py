@@ -62,6 +62,7 @@ def demo(tmp_path_factory):
     return out
 
 
+@pytest.mark.slow
 def test_the_papers_fleet_learns_its_gain_and_settles(demo):
     gain = load_gain(demo / 'gain.json')
     assert_allclose(gain.centralized, K_STAR, atol=0.01, rtol=0)
@@ -71,17 +72,20 @@ def test_the_papers_fleet_learns_its_gain_and_settles(demo):
     assert (demo / 'report.html').stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_learn_on_the_runs_bag_gives_the_same_gain(demo, tmp_path):
     assert main(['learn', 'three_agents', str(demo / 'bag'), '--out', str(tmp_path / 'g')]) == 0
     assert_allclose(load_gain(tmp_path / 'g').K, load_gain(demo / 'gain.json').K, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_another_layout_of_processes_gives_the_very_same_run(demo, tmp_path):
     assert run('three_agents', '--out', tmp_path, '--agents-per-process', 3).returncode == 0
     assert list(messages(tmp_path / 'bag')) == list(messages(demo / 'bag'))
     assert load_gain(tmp_path / 'gain.json').id == load_gain(demo / 'gain.json').id
 
 
+@pytest.mark.slow
 def test_the_papers_method_deploys_too(tmp_path):
     done = run('three_agents', '--out', tmp_path, '--method', 'paper', '--agents-per-process', 3)
     assert done.returncode == 0, done.stderr
@@ -107,6 +111,7 @@ def test_the_incubators_go_from_no_gain_to_a_law_with_memory_that_rejects_the_lo
 
 
 @pytest.mark.parametrize('best_effort', [False, True])
+@pytest.mark.slow
 def test_a_bag_played_into_a_learner_gives_the_offline_gain(bench, best_effort):
     bag, offline = bench.folder / 'bag', bench.folder / 'offline.json'
     assert main(['simulate', 'three_agents', '--out', str(bag), '--episodes', '6']) == 0
@@ -136,6 +141,7 @@ def test_a_bag_played_into_a_learner_gives_the_offline_gain(bench, best_effort):
     assert bench.until(lambda: bench.value('a1_controller', 'mode')) == 'idle'
 
 
+@pytest.mark.slow
 def test_agents_that_share_subscriptions_run_as_those_that_do_not(tmp_path):
     plant, live = ring(11, 0.5, 1, 0.5), {'min_duration': 2, 'tolerance': 1, 'watch': 0.5}
     simulation = {'A': plant.A.tolist(), 'B': plant.B.tolist()}
@@ -152,6 +158,7 @@ def test_agents_that_share_subscriptions_run_as_those_that_do_not(tmp_path):
     assert np.linalg.eigvals(plant.A - plant.B @ gains[0]).real.max() < 0
 
 
+@pytest.mark.slow
 def test_a_refusal_exits_with_three_and_a_rerun_loses_nothing(tmp_path):
     data = scalar_fleet(live={'min_duration': 2, 'max_duration': 4, 'tolerance': 1, 'watch': 1})
     fleet, out = saved(tmp_path / 'fleet.yaml', data), tmp_path / 'out'
@@ -168,6 +175,7 @@ def test_a_refusal_exits_with_three_and_a_rerun_loses_nothing(tmp_path):
     assert (out / 'history/run-1/bag/bag.db3').read_bytes() == before['bag/bag.db3']
 
 
+@pytest.mark.slow
 def test_a_live_learner_that_refuses_logs_what_was_wrong_with_the_data(bench):
     fleet = saved(bench.folder / 'fleet.yaml', resting_fleet(['a1']))
     states, commands = (
@@ -195,6 +203,7 @@ def start_long_run(bench, *words):
 
 
 @pytest.mark.parametrize(('per_process', 'processes'), [('1', 7), ('3', 3)])
+@pytest.mark.slow
 def test_the_graph_shows_that_controllers_hear_only_their_neighbours(bench, per_process, processes):
     process, nodes = start_long_run(bench, '--agents-per-process', per_process)
     assert len(nodes) == processes
@@ -218,6 +227,7 @@ def test_the_graph_shows_that_controllers_hear_only_their_neighbours(bench, per_
     assert not any(map(is_running, nodes))
 
 
+@pytest.mark.slow
 def test_a_node_that_dies_ends_the_run_with_its_name(bench):
     process, nodes = start_long_run(bench, '--agents-per-process', '2')
     victim = next(pid for pid, line in nodes.items() if 'controller' in line and '"a3"' in line)
@@ -227,6 +237,7 @@ def test_a_node_that_dies_ends_the_run_with_its_name(bench):
     assert not any(map(is_running, nodes))
 
 
+@pytest.mark.slow
 def test_no_node_outlives_a_run_that_is_killed(bench):
     process, nodes = start_long_run(bench, '--agents-per-process', '3')
     process.kill()
@@ -241,6 +252,7 @@ def test_no_node_outlives_a_run_that_is_killed(bench):
         (lambda text: text.replace('"A"', '"seed": 1, "initial"'), 'a simulation needs the plant'),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_fleet_is_refused_before_anything_starts(tmp_path, capsys, change, text):
     (tmp_path / 'fleet.yaml').write_text(change(json.dumps(scalar_fleet())))
     assert main(['run', str(tmp_path / 'fleet.yaml'), '--out', str(tmp_path / 'out')]) == 2

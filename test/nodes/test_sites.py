@@ -37,6 +37,7 @@ def efforts(messages):
     return [message.effort[0] for message in list(messages)]
 
 
+@pytest.mark.slow
 def test_controllers_restarted_into_a_stopped_fleet_send_only_the_safe_command(bench):
     fleet, gain = files(bench.folder, resting_fleet(['a1', 'a2']), 1)
     heard = [bench.listen(f'/{agent}/command') for agent in ('a1', 'a2')]
@@ -63,6 +64,7 @@ def test_controllers_restarted_into_a_stopped_fleet_send_only_the_safe_command(b
     bench.until(lambda: all(efforts(each)[-1] == -1 for each in heard))
 
 
+@pytest.mark.slow
 def test_two_fleets_with_the_same_names_obey_only_their_own_learner(bench):
     data = resting_fleet(['r1'], live={'timeout': 10})
     data['agents']['r1']['inputs'][0] |= {'topic': 'cmd_vel', 'field': 'linear.x'}
@@ -210,6 +212,7 @@ def test_parameters_work_under_the_nodes_name_and_are_fixed_even_on_rclpys_execu
     assert {round(u, 6) for u in efforts(commands)} == {-2}
 
 
+@pytest.mark.slow
 def test_a_replay_of_a_whole_live_run_gives_the_offline_gain_and_margins(bench):
     offline = record_live_run(bench.folder)
     learner = bench.launch(plan.replay(bench.folder / 'fleet.yaml', bench.folder)[0].command())

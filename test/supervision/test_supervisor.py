@@ -65,6 +65,7 @@ def test_the_formation_follows_its_moving_setpoint(tmp_path):
 
 
 @pytest.mark.parametrize('seed', range(2))
+@pytest.mark.slow
 def test_the_papers_plant_is_caught_without_a_reset(seed):
     assert one_run(seed).settled
 
@@ -97,6 +98,7 @@ def test_a_fleet_that_does_worse_than_predicted_is_rolled_back_to_its_first_gain
     assert 'rolled back' in (tmp_path / 'history/log.tsv').read_text()
 
 
+@pytest.mark.slow
 def test_steady_disturbances_cause_no_rollback(tmp_path):
     for seed in range(2):
         noises = {'noise': 0.01, 'process_noise': 0.3, 'resets': False, 'seed': seed}
@@ -128,6 +130,7 @@ def test_a_given_probe_is_never_exceeded_however_the_fleet_runs_away(tmp_path):
 
 
 @pytest.mark.parametrize(('true', 'noise'), CALM)
+@pytest.mark.slow
 def test_the_probe_is_not_raised_on_a_fleet_that_merely_starts_from_rest(true, noise):
     assert boost_from_rest(true, noise, seed=0) == 1
 
