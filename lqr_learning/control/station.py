@@ -113,7 +113,7 @@ class Station:
                 is_new = parcel.ref not in self._follower.held
                 self._follower.hold(parcel.gain, parcel.ref)
                 # A message without copies must not take the place of one that has them.
-                if parcel.copies or is_new:
+                if parcel.copies or (is_new and not self._shelf.recall_gain(parcel.ref.numbers)):
                     self._shelf.keep_gain(parcel.ref.numbers, text)
             self._rejection = None
         except InputError as error:
@@ -240,6 +240,7 @@ class Station:
             # If the fleet file has changed since, the learner's copy may yet arrive.
             with contextlib.suppress(InputError):
                 parcel = unpack(text)
+                self._refused = {ref}  # A peer's copy would fit no better.
                 self._follower.hold(parcel.gain, parcel.ref)
 
     def _keep_own(self) -> None:

@@ -455,6 +455,16 @@ def test_spares_get_the_gain_from_their_neighbours_while_the_learner_is_off(tmp_
     assert world.run(4)['a4'] == {-2}
 
 
+def test_a_remembered_gain_that_no_longer_fits_the_fleet_file_raises_no_warning(world):
+    data = resting_fleet()
+    data['agents']['a1']['states'] = ['y']
+    for name in LEARNER, *AGENTS:
+        world.kill(name)
+    for agent in AGENTS:
+        world.start(agent, fleet=as_fleet(data))
+    assert (world.run(8), problems(world, 'a1')) == (everyone(), '')
+
+
 def test_a_stop_is_answered_with_who_has_confirmed_it(world):
     def answer():
         world.call('stop')
