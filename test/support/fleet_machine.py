@@ -35,8 +35,8 @@ NODES = [LEARNER, *AGENTS]
 GAINS = {None: None, **{k: uniform_gain(FLEET, k, name) for k, name in enumerate('aabc', 1)}}
 # Seconds in which a controller has joined, a stop has gone round, and a switch is over.
 ENOUGH = 2.0
-# Seconds in which an engaged controller's command has come within 0.1 of its law's.
-HAND_BACK = 10.0
+# Seconds in which an engaged controller's command has become its law's.
+HAND_BACK = 22.0
 # The services that earlier releases lack.
 NEWER = 'cancel', 'release', 'engage'
 # Seconds in which a controller that hears nobody has given up listening.
@@ -354,9 +354,9 @@ class FleetMachine(RuleBasedStateMachine):
         self.world.run(0.5)
         self.world.call('cancel')
         self.world.run(0.5)
-        reports = self.world.learner.roster.reports.values()
-        modes, laws = {report.mode for report in reports}, self.laws()
-        self.check('cancel', (modes, laws) == ({'control'}, {gain}), f'{modes} under {laws}')
+        sent = set().union(*self.world.run(0.5).values())
+        off = max((abs(value + gain) for value in sent), default=math.inf)
+        self.check('cancel', off < 0.001, f'the commands are up to {off:.3f} off the gain')
 
     @invariant()
     def no_stored_gain_changes(self):
