@@ -30,7 +30,8 @@ class EarlierHosts:
         return Robot(Controller(fleet, name, gain, recall=cache.get), cache, send, clock)
 
     def forget_stops(self, name):
-        """That release keeps none."""
+        """That release keeps no stops, but a spare robot has no stored gain either."""
+        self.caches.pop(name, None)
 
 
 class Learner:

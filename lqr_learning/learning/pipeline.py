@@ -9,6 +9,7 @@ from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
+from lqr_learning.gain.coasting import with_coasting
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.steps import Request, run_steps
@@ -29,16 +30,19 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
             'rule out. Use the method `robust`.'
         )
     request = Request(fleet.control.rate, fleet.control.delay)
+    if method == 'paper':
+        from lqr_learning.learning.paper.choice import select_paper
+
+        request = replace(request, choose=select_paper)
     with _few_threads(fleet):
         if method == 'local':
             from lqr_learning.learning.transforms.patches.method import learn_local
 
-            return learn_local(fleet, recording, request)
-        if method == 'paper':
-            from lqr_learning.learning.paper.choice import select_paper
-
-            request = replace(request, choose=select_paper)
-        return with_suggestion(fleet, _whole(fleet, recording, request))
+            outcome = learn_local(fleet, recording, request)
+        else:
+            outcome = with_suggestion(fleet, _whole(fleet, recording, request))
+        gain = outcome.gain and with_coasting(fleet, outcome.model, outcome.gain)
+        return replace(outcome, gain=gain)
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:

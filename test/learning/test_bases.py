@@ -215,7 +215,7 @@ def test_c_matches_law_through_turns_limits_gaps_and_a_moving_goal(gain, tmp_pat
     def both(t, poses):
         y, shift, k = poses.ravel().copy(), t * speed, round(t * RATE)
         y[0] += np.nan if 200 < k < 220 else 0
-        y[4] += np.nan if 260 < k < 265 else 0
+        y[4] += np.nan if 260 < k < 275 else 0
         sent = law.step(y, gain.setpoint + np.tile(shift, 3))
         # `Law` knows the goal's rate once most of its last five slopes show it.
         firmware.tick(pointer(y), pointer(shift), pointer(speed * (k > 3)), pointer(u))
