@@ -10,7 +10,7 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import block_diag, expm
@@ -43,9 +43,7 @@ class Model(Protocol):
     """What is needed of a fitted plant, as `learning.model.Model` describes it."""
 
     @property
-    def A(self) -> Array: ...
-    @property
-    def B(self) -> Array: ...
+    def entries(self) -> Any: ...
     @property
     def lags(self) -> Array: ...
     @property
@@ -110,7 +108,8 @@ class _Plant:
 
     def __init__(self, fleet: Fleet, model: Model, period: float, delay: float) -> None:
         self.fleet, self.model, self._period = fleet, model, period
-        self._A, self._B = csr_matrix(model.A), csr_matrix(model.B)
+        entries = csr_matrix(model.entries)
+        self._A, self._B = entries[:, : entries.shape[0]], entries[:, entries.shape[0] : -1]
         self._late = (delay + model.lags.clip(0)) / period
         self._index = {agent.name: k for k, agent in enumerate(fleet.agents)}
 

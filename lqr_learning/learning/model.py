@@ -48,6 +48,11 @@ class Model:
         """The matrix [A B drift]."""
         return np.column_stack([self.A, self.B, self.drift])
 
+    @cached_property
+    def entries(self) -> Any:
+        """The same, which a large fleet's model holds as a sparse matrix."""
+        return self.theta
+
     def sizes(self, scale: Array) -> Array:
         """Return the size of each entry of x, given that of each of the fleet's signals."""
         return np.concatenate([scale[: len(self.noise)], np.ones(self.hidden)])

@@ -11,12 +11,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.learning.design.motion import Motion, find_motion
 from lqr_learning.learning.design.problem import Problem
-from lqr_learning.learning.systems import (
-    Patch,
-    accumulate,
-    decaying_powers,
-    solve_riccati,
-)
+from lqr_learning.learning.systems import Patch, accumulate, decaying_powers, solve_riccati
 
 FLOOR = 1e-6  # Weight on every state, beside the mean, so that none is left at the edge.
 

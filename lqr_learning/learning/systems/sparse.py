@@ -25,7 +25,6 @@ class SparseModel(Model):
     `scale` is the size of each of the fleet's states and inputs.
     """
 
-    entries: csr_matrix
     scale: Array
 
     def __init__(

@@ -25,7 +25,7 @@ class Sensitivity:
 
     def price(self, law: Controller) -> float:
         """Return the factor on a law's cost, which is infinite if the loop is unstable."""
-        problem, plant, slews = self._problem, self._problem.plant, self._problem.slew_poles
+        plant, slews = self._problem.plant, self._problem.slew_poles
         if not all(is_stable(each.closed(law)) for each in self._plants):
             return np.inf
         K, peak = law.response(self._z), 0.0

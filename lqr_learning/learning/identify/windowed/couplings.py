@@ -20,7 +20,7 @@ ROUNDS, SHORTLIST = 4, 4
 MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
 PAST = (1, 2)  # How long ago the earlier windows start, in windows.
 PROBED = (1, 2, 4, 8, 16, 32)  # The spans over which a probe's effect is looked for, in windows.
-# The share of the residual's variance that another agent may leave, beside the past or in its place.
+# The share of the residual's variance that an agent may leave, beside the past or in its place.
 LEFT_OVER, PLAINER = 0.25, 0.7
 ENOUGH = 1.5  # Independent windows for each coefficient, with fewer of which the past is left out.
 

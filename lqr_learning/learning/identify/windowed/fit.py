@@ -10,7 +10,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Fleet
-from lqr_learning.learning.identify.regression import Regression
+from lqr_learning.learning.identify.regression import Regression, block_size
 from lqr_learning.learning.identify.windowed.windows import Windows
 
 
@@ -136,6 +136,21 @@ class Fit:
         for part, regression in self.pieces:
             shares[part.columns] = np.minimum(shares[part.columns], regression.excitation)
         return shares
+
+    def refit_error(self, index: int) -> Array:
+        """Return how theta changes when the data's held-out residuals are resampled by blocks.
+
+        Each block gets a random weight. Every fourth refit also moves the blocks in time, since a
+        direction that only a block or two excite would otherwise depend on their luck.
+        """
+        rng = np.random.default_rng(index)
+        rows = len(self.windows.starts)
+        size = block_size(rows)
+        weights = np.repeat(rng.normal(size=rows // size + 1), size)[:rows, None]
+        shift = int(rng.integers(rows)) if index % 4 == 3 else 0
+        change = self.assemble(lambda _, r: r.solve(weights * np.roll(r.held_out, shift, axis=0)))
+        change[list(self.structure.derivatives.values())] = 0
+        return change
 
 
 def residual_of(theta: Array, windows: Windows) -> Array:

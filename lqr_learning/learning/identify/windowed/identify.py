@@ -16,7 +16,6 @@ from lqr_learning.learning.identify.windowed.couplings import find_couplings
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
 from lqr_learning.learning.identify.windowed.lag import estimate_lag
 from lqr_learning.learning.identify.windowed.noise import SensorNoise
-from lqr_learning.learning.identify.windowed.refits import refit_error
 from lqr_learning.learning.identify.windowed.residuals import Residuals, analyse_residuals
 from lqr_learning.learning.identify.windowed.survey import Survey
 from lqr_learning.learning.model import FEW_REFITS, Estimate, Model
@@ -84,7 +83,7 @@ class WindowedFit:
         def refit(index: int) -> tuple[Array, float]:
             error = kept.get(index)
             if error is None:
-                error = carry @ refit_error(self.residuals.chosen, index)
+                error = carry @ self.residuals.chosen.refit_error(index)
                 error[:, -1] += error[:, : self.fleet.n] @ self.fleet.setpoint
             if index < FEW_REFITS:
                 kept[index] = error

@@ -13,7 +13,6 @@ from lqr_learning.learning.identify.windowed.instruments import Instruments, sur
 from lqr_learning.learning.identify.windowed.misfit import NEGLIGIBLE, Pattern, memory
 from lqr_learning.learning.identify.windowed.noise import SensorNoise, noisiest_direction
 from lqr_learning.learning.identify.windowed.nonlinearity import nonlinearity
-from lqr_learning.learning.identify.windowed.refits import refit_error
 from lqr_learning.learning.identify.windowed.survey import Survey
 from lqr_learning.learning.identify.windowed.whitening import whitened_fit
 from lqr_learning.learning.identify.windowed.windows import Windows, independent
@@ -127,13 +126,13 @@ def _sizes(fit: Fit, change: Array) -> Array:
 
 def _variance(measure: Fit, fit: Fit) -> Array:
     """Return the mean of `_sizes` over a fit's refits."""
-    sizes = [_sizes(measure, refit_error(fit, k)) for k in range(FEW_REFITS)]
+    sizes = [_sizes(measure, fit.refit_error(k)) for k in range(FEW_REFITS)]
     return np.asarray(np.mean(sizes, axis=0))
 
 
 def _differ(plain: Fit, unbiased: Fit) -> bool:
     """Hausman's test: do the two estimates differ by more than resampling makes them?"""
-    gaps = (refit_error(unbiased, k) - refit_error(plain, k) for k in range(FEW_REFITS))
+    gaps = (unbiased.refit_error(k) - plain.refit_error(k) for k in range(FEW_REFITS))
     chance = np.mean([_sizes(plain, gap) for gap in gaps], axis=0)
     ratio = _sizes(plain, unbiased.theta - plain.theta) / chance
     return bool(ratio.max() > 6 or ratio.mean() > 2.5)
