@@ -13,8 +13,9 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
 from lqr_learning.learning.systems.controller import deployed
-from lqr_learning.learning.systems.plant import SampledPlant, Timing, hold
+from lqr_learning.learning.systems.plant import SampledPlant, Timing
 from lqr_learning.learning.systems.sparse import SparseModel, SparsePlant, placed, sparse_hold
+from lqr_learning.matrices import hold
 
 MOST_POINTS = 1000
 

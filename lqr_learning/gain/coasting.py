@@ -13,14 +13,13 @@ from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import block_diag, expm
-from scipy.sparse import csr_matrix
 
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain, Memory
 from lqr_learning.gain.gain import law_id
 from lqr_learning.gain.static import as_memory
+from lqr_learning.matrices import block_diag, hold
 
 # A gap is safe until the spread of some state has grown this many times.
 GROWTH = 3.0
@@ -108,8 +107,6 @@ class _Plant:
 
     def __init__(self, fleet: Fleet, model: Model, period: float, delay: float) -> None:
         self.fleet, self.model, self._period = fleet, model, period
-        entries = csr_matrix(model.entries)
-        self._A, self._B = entries[:, : entries.shape[0]], entries[:, entries.shape[0] : -1]
         self._late = (delay + model.lags.clip(0)) / period
         self._index = {agent.name: k for k, agent in enumerate(fleet.agents)}
 
@@ -121,12 +118,11 @@ class _Plant:
         owned = np.isin(self.model.owners, [self._index[name] for name in names])
         rows = [*states, *(fleet.n + np.flatnonzero(owned | (not self.model.is_local)))]
         n, m, (whole, part) = len(rows), len(inputs), np.divmod(self._late[inputs], 1)
-        both = np.zeros((n + m, n + m))
-        both[:n] = np.hstack(
-            [M[rows][:, k].toarray() for M, k in ((self._A, rows), (self._B, inputs))]
-        )
-        step = expm(both * self._period)[:n]
-        ends = {late: expm(both * self._period * (1 - late))[:n] for late in set(part)}
+        entries = self.model.entries
+        both = entries[rows][:, [*rows, *np.add(inputs, entries.shape[0]).astype(int)]]
+        A, B = np.hsplit(both if isinstance(both, np.ndarray) else both.toarray(), [n])
+        step = hold(A, B, self._period)
+        ends = {late: hold(A, B, self._period * (1 - late)) for late in set(part)}
         # Columns for x, this period's command, and the earlier ones from the newest on.
         size = n + (int(whole.max(initial=0)) + 1) * m
         if size > LARGEST:

@@ -76,7 +76,8 @@ class Estimate:
     `refit(k)` gives how [A B drift] and the dead times change in the k-th refit to resampled data.
     `scale` is the size in the recording of each of the fleet's states and inputs. Refits understate
     the real scatter, so their changes are taken `magnified` times. `dead_bands` has the width of
-    each input's dead band about zero; the model is the plant outside them.
+    each input's dead band about zero; the model is the plant outside them. One that is not
+    `plausible` is simple enough to design on, but fits too poorly to count against a law.
     """
 
     model: Model
@@ -86,6 +87,7 @@ class Estimate:
     magnified: float
     lag_error: float = 0.0
     dead_bands: Mapping[int, float] = field(default_factory=dict)
+    plausible: bool = True
 
     @cached_property
     def rates(self) -> Any:

@@ -103,10 +103,15 @@ def test_measured_disturbance_is_met_before_it_shows():
     peaks = []
     for states, seen in ([air], [0]), ([air, outside], [0, 3]):
         gain = gain_of(declare(*states, cost={'R': 0.01}), (t, y[:, : len(seen)], u))
-        calm, cold = (run(plant, seen, Law(gain).step, 40, np.eye(4)[3] * d)[0] for d in (0, 0.2))
-        errors = (cold - calm)[:, 0]
-        assert abs(errors[-1]) < 2e-3
-        peaks.append(np.abs(errors).max())
+        cold = 0.2 * np.eye(4)[3]
+        calm, slow, sudden = (
+            run(plant, seen, Law(gain).step, 40, **change)[0][:, 0]
+            for change in ({}, {'push': cold}, {'start': cold})
+        )
+        # The slow change ends at one, which with no law would move the air by about as much.
+        assert np.abs(slow - calm).max() < 0.01
+        assert abs(slow - calm)[-1] < 2e-3
+        peaks.append(np.abs(sudden - calm).max())
     assert peaks[1] < peaks[0]
 
 

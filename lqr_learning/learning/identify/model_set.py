@@ -90,7 +90,8 @@ class ModelSet:
         Further states that do not pay for themselves are mostly noise, and count against no law.
         """
         most = self.fits.estimates[0].model.hidden if self.fits else 0
-        return [e for e in self.estimates if e is not estimate and e.model.hidden <= most]
+        rivals = (e for e in self.estimates if e.plausible and e.model.hidden <= most)
+        return [e for e in rivals if e is not estimate]
 
     def alternatives(self, estimate: Estimate) -> list[Model]:
         """Return the other linear models that a law for one estimate must hold."""

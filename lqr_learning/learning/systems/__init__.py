@@ -16,10 +16,10 @@ from lqr_learning.learning.systems.lyapunov import (
     solve_riccati,
 )
 from lqr_learning.learning.systems.patch import Patch
-from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights, hold
+from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights
 
 __all__ = [
     'Controller', 'Deployed', 'Objective', 'Patch', 'SampledLoop', 'SampledPlant', 'Timing',
     'Weights', 'accumulate', 'agents_of_states', 'decaying_powers', 'deployed', 'differences',
-    'hold', 'is_stable', 'resolvent', 'solve_riccati',
+    'is_stable', 'resolvent', 'solve_riccati',
 ]  # fmt: skip

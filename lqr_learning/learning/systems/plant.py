@@ -12,6 +12,7 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices
 from lqr_learning.errors import InputError
 from lqr_learning.learning.systems.controller import Controller
+from lqr_learning.matrices import hold
 
 MAX_SIZE = 12_000
 
@@ -109,24 +110,6 @@ class SampledPlant:
                 M += both.T @ _cost_integral(self.A, self.B, Q, weights.R, span) @ both
             self._costs = {weights: M}
         return self._costs[weights]
-
-
-def hold(A: Array, B: Array, span: float) -> Array:
-    """Return the n×(n + m) matrix that takes [x u] to x after u has been held for `span`."""
-    n = len(A)
-    size = np.linalg.norm(A, 1) * span
-    if size > 1:
-        from scipy.linalg import expm
-
-        return np.asarray(expm(np.pad(np.hstack([A, B]), ((0, B.shape[1]), (0, 0))) * span)[:n])
-    # The usual case, in which the series is several times as quick.
-    term = total = np.eye(n) * span
-    for order in range(2, 20):
-        term = A @ term * (span / order)
-        total = total + term
-        if np.abs(term).max() < 1e-12 * span:
-            break
-    return np.hstack([np.eye(n) + total @ A, total @ B])
 
 
 def _cost_integral(A: Array, B: Array, Q: Array, R: Array, span: float) -> Array:

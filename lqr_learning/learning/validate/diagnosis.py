@@ -41,7 +41,8 @@ def diagnose(
         return refusal
     if graph and failure:
         return graph
-    if not is_clear or data.cause not in VAGUE or faults.poor_data(models.windowed):
+    shown = is_clear and all(each.band for each in models.comparisons)
+    if not shown or data.cause not in VAGUE or faults.poor_data(models.windowed):
         return data
     rate, shape, reach = _weakest_mode(problem)
     if failure:

@@ -17,7 +17,8 @@ from lqr_learning.arrays import Array, Indices
 from lqr_learning.gain.signals import ends
 from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.model import Model
-from lqr_learning.learning.systems import SampledPlant, hold
+from lqr_learning.learning.systems import SampledPlant
+from lqr_learning.matrices import hold
 
 START = 2.0  # How far off the setpoint a start is, beside the recorded motion.
 HORIZON = 50.0  # Time constants of the loop that each scenario lasts.

@@ -18,7 +18,8 @@ from lqr_learning.learning.identify.hidden.predictor import Predictor, refined
 from lqr_learning.learning.identify.hidden.realization import Realization, realizable
 from lqr_learning.learning.identify.hidden.score import Score
 
-WINDOW = 0.1  # Of the score: a model that is no further from the best explains the data as well.
+# Of the score: within the first of the best a model is plausible, and within the second of use.
+PLAUSIBLE, WINDOW = 0.1, 0.2
 MOST_KEPT = 3
 SLACKS = (0.0, 0.03, 0.12, 0.5)  # The lowest order that scores within each of the best is refined.
 WORK = 60  # Steps of refinement, times the outputs and the order.
@@ -33,9 +34,13 @@ class Ranked:
     estimator: str
     model: Realization
 
+    def rivals(self, best: Ranked) -> bool:
+        """Return whether this explains the data about as well as the best."""
+        return self.score <= best.score + PLAUSIBLE
+
 
 def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
-    """Return the models of a block that explain the data about as well as any, the best first.
+    """Return the models of a block that are of use, the best first.
 
     A model is left out if one with no more states scores better (Occam's window). The best of those
     with more states comes last.
@@ -70,16 +75,14 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
         if entry.model.order < kept[-1].model.order:
             kept.append(entry)
     larger = [entry for entry in near if entry.model.order > near[0].model.order]
-    return kept[:MOST_KEPT] + larger[:1]
+    return kept[:MOST_KEPT] + [entry for entry in larger[:1] if entry.rivals(near[0])]
 
 
 def _needless(larger: Ranked, other: Ranked) -> bool:
-    """Return whether a model's further states fail to earn half of Schwarz's price in one step."""
-    more, fewer = larger.model.fit, other.model.fit
+    """Return whether a model's further states fail Hannan and Quinn's test, one step ahead."""
+    more, fewer, count = larger.model.fit, other.model.fit, larger.model.fit.y.size
     terms = (more.order - fewer.order) * (2 * len(more.C) + len(more.drives) - 1)
-    return (
-        terms > 0 and np.log(fewer.loss / more.loss) * more.y.size < terms * np.log(more.y.size) / 2
-    )
+    return terms > 0 and np.log(fewer.loss / more.loss) * count < 2 * terms * np.log(np.log(count))
 
 
 def _offers(

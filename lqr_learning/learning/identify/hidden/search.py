@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,7 +112,9 @@ def _gathered(plant: WindowedFit, found: Sequence[Sequence[Ranked]], noise: Arra
         parts = [models[k if k < len(models) else 0] for models in found]
         name = ' and '.join(sorted({part.estimator for part in parts}))
         assembly = Assembly(fleet, [part.model for part in parts], plant.decay)
-        estimates.append(assembly.estimate(noise, name, error * (fleet.learning.lag is None)))
+        estimate = assembly.estimate(noise, name, error * (fleet.learning.lag is None))
+        plausible = all(part.rivals(models[0]) for part, models in zip(parts, found, strict=True))
+        estimates.append(replace(estimate, plausible=plausible))
     curvature = max(part.bootstrap.curvature() for part in best)
     simulated = held_out_prediction(fleet, [part.bootstrap for part in best])
     return Fits(tuple(estimates), curvature, *simulated)
