@@ -69,7 +69,8 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
                 found.append(Ranked(held_out, fits[fit], model))
     found.sort(key=lambda entry: entry.score)
     near = [entry for entry in found if entry.score <= found[0].score + WINDOW]
-    near = [entry for entry in near if not any(_needless(entry, other) for other in near)]
+    rivals = [entry for entry in near if entry.rivals(near[0])]
+    near = [entry for entry in near if not any(_needless(entry, other) for other in rivals)]
     kept = near[:1]
     for entry in near[1:]:
         if entry.model.order < kept[-1].model.order:
