@@ -92,7 +92,8 @@ def test_no_law_coasts_past_the_timeout():
 
 @pytest.mark.parametrize('pole', [50.0, np.nan])
 def test_a_law_that_does_not_hold_its_model_does_not_coast(pole):
-    gain, model = cart_gain(), Model(pole * np.eye(2), np.eye(2), np.zeros(2), 0.0, np.ones(2))
+    gain = cart_gain()
+    model = Model(pole * np.eye(2), np.eye(2), np.zeros(2), np.zeros(2), np.ones(2))
     assert with_coasting(cart_fleet(), model, gain) is gain
 
 
