@@ -10,15 +10,12 @@ from collections.abc import Callable, Collection, Sequence
 from lqr_learning.control.feedback import Feedback, Moment, Observer, known_or
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.sensors import Sensors
-from lqr_learning.control.takeover import Takeover
+from lqr_learning.control.takeover import SAVED_UP, Takeover
 from lqr_learning.fleet import Input
 from lqr_learning.gain.signals import ECHO
 
 # A new law learns from this many past periods: many times an observer's quick motions.
 REPLAY = 100
-# After a pause the command must not leap by all the change that it has saved up, but by this many
-# periods' worth at most.
-SAVED_UP = 2
 # The rate that is assumed for `rate_limit` where neither the fleet nor the gain has one.
 SOME_RATE = 100.0
 
@@ -245,17 +242,23 @@ class Regulator:
         self._fade, self._offset = pacer.fade if pacer else 0.0, []
         self._returning = False
         if (self._fade and self._warm) or self._taken:
-            self._offset = [was - new for was, new in zip(self.last, self._clip(u), strict=True)]
-            for k, value in enumerate(self._probe):
-                self._offset[k] -= value
+            self._offset = self._way_from(self._clip(u))
+
+    def _way_from(self, u: list[float]) -> list[float]:
+        """Return how far the last command, less its probe, is from a new one."""
+        way = [was - new for was, new in zip(self.last, u, strict=True)]
+        for k, value in enumerate(self._probe):
+            way[k] -= value
+        return way
 
     def _faded(self, u: list[float], periods: int) -> list[float]:
+        u = self._clip(u)
         if self._returning:
-            offset = self.takeover.faded(self._offset, self._fade, periods)
+            offset = self.takeover.faded(self._offset, self._way_from(u), self._fade, periods)
             self._returning = any(offset)
         else:
             offset = [value * self._fade**periods for value in self._offset]
-        faded = [new + left for new, left in zip(self._clip(u), offset, strict=True)]
+        faded = [new + left for new, left in zip(u, offset, strict=True)]
         self._offset = offset if any(offset) else []
         return faded
 

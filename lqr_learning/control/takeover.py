@@ -9,6 +9,10 @@ from collections.abc import Sequence
 from lqr_learning.fleet import Input
 from lqr_learning.gain.signals import CREEP, ECHO, FINE, HAND_BACK, SINGLE
 
+# After a pause the command must not leap by all the change that it has saved up, but by this many
+# periods' worth at most.
+SAVED_UP = 2
+
 
 class Takeover:
     """Judges what was applied against the last `echo` commands, each input by itself.
@@ -54,14 +58,23 @@ class Takeover:
             if (step := abs(u[k] - last[k])) > largest:
                 self._largest[k] = step
 
-    def faded(self, offset: Sequence[float], fade: float, periods: int) -> list[float]:
-        """Return what is left of the way back to a law with its own `fade` after some periods."""
-        (quick, slow), rest = HAND_BACK, []
-        for left, largest, rounding in zip(offset, self._largest, self._rounding, strict=True):
-            size = abs(left)
-            share = max(min(1 - largest / 2 / size, slow), quick, fade) if size else 0.0
-            size = min(size * share**periods, max(size - CREEP * rounding, 0.0))
-            rest.append(math.copysign(size, left))
+    def faded(
+        self, offset: Sequence[float], way: Sequence[float], fade: float, periods: int
+    ) -> list[float]:
+        """Return what is left of the way back to a law with its own `fade` after some periods.
+
+        `way` is the last command less the law's new one. The command stays between the two.
+        """
+        (most, usual, least), rest = HAND_BACK, []
+        for k, (left, now) in enumerate(zip(offset, way, strict=True)):
+            ahead, largest = now * math.copysign(1.0, left), self._largest[k]
+            size = min(abs(left), max(ahead, 0.0))
+            gentle = usual * size
+            if largest > CREEP * self._rounding[k]:
+                gentle = min(max(self._rounding[k], least * size), gentle)
+            pace = min(max(largest / 2, gentle), min(most, 1 - fade) * size)
+            size -= max(pace, CREEP * self._rounding[k]) * min(periods, SAVED_UP)
+            rest.append(math.copysign(max(size, 0.0), left))
         return rest
 
     def _room(self, k: int) -> float:

@@ -13,8 +13,9 @@ OPEN_ENDED = 1e300  # JSON has no infinity, so a gain file holds the largest flo
 # No sensor reads this much in any unit, so such a value counts as not finite.
 ABSURD = 1e30
 # After a takeover, the way back to the law's command shrinks by half of the law's own largest step
-# in a period, but to no less than the first share of itself, and to no more than the second.
-HAND_BACK = 0.95, 0.98
+# in a period, but by no more than the first share of itself. Where those steps are small it shrinks
+# by the input's rounding, kept between the other two shares, and with none by the second.
+HAND_BACK = 0.05, 0.02, 0.005
 # It always shrinks by this share of the input's rounding, and so comes to an end.
 CREEP = 0.02
 # What is applied may trail the commands by this many periods, and be no takeover.

@@ -12,7 +12,7 @@ from support.proving import column, column_gain, needs_proving
 from support.recordings import message, ticks
 from support.wheeled import Robots
 
-from lqr_learning import InputError, Law, parse_fleet
+from lqr_learning import Gain, InputError, Law, parse_fleet
 from lqr_learning.control.controller import Controller
 from lqr_learning.recordings.collector import Collector
 
@@ -75,10 +75,35 @@ def column_by_hand(by_hand):
 
 
 @needs_proving
-@pytest.mark.parametrize('by_hand', [(0.1, 0.05), (-0.1, 0), (0, 0)])
+@pytest.mark.parametrize('by_hand', [(0.1, 0.05), (-0.1, 0), (0, 0), (0.3, 0), (-0.3, 0)])
 def test_a_column_comes_back_from_an_hour_by_hand_with_no_step_larger_than_usual(by_hand):
     steps, usual = (np.abs(np.diff(column_by_hand(u), axis=0)) for u in (by_hand, None))
     assert (steps[319:399].max(axis=0) <= usual[:399].max(axis=0)).all()
+
+
+def proportional():
+    """Return the law u = −x, within ±4."""
+    agent = {'states': ['x'], 'inputs': [{'name': 'u', 'limits': [-4, 4]}]}
+    fleet = parse_fleet({'version': 1, 'agents': {'a': agent}, 'control': {'rate': RATE}})
+    return Law(Gain.from_matrix(fleet, [[1]]))
+
+
+@pytest.mark.parametrize('wanted', [1.0, 0.0, -1.0])
+def test_a_command_on_its_way_back_stays_between_the_last_one_and_the_laws(wanted):
+    law = proportional()
+    for _ in range(20):
+        law.step([-3], applied=[0])
+    sent = np.ravel([law.step([-wanted]) for _ in range(400)])
+    assert min(wanted, 0) <= sent.min() <= sent.max() <= max(wanted, 0.05)
+    assert sent[-1] == wanted
+
+
+def test_a_long_way_back_to_a_law_of_small_steps_has_none_larger_than_those():
+    law = proportional()
+    usual = np.diff([law.step([-0.05 * k])[0] for k in range(61)]).max()
+    sent = [law.step([-3], applied=[-3])[0], *(law.step([-3])[0] for _ in range(400))]
+    assert np.abs(np.diff([-3, *sent])).max() <= usual
+    assert sent[-1] == 3
 
 
 def carts_run(applied):
