@@ -32,6 +32,9 @@ class Applied:
         self._heard = [-math.inf] * len(agent.inputs)
         self._intervals = [[0.0, 0.0] for _ in agent.inputs]
         self._asked = -math.inf
+        self._holding = {k for k, signal in enumerate(agent.inputs) if signal.holds}
+        # A valve stays where it was put, so its report counts once however old it is.
+        self._unread: set[int] = set()
 
     def hear(self, topic: str, values: Sequence[float], now: float) -> None:
         """Take in a message. The echo of a command says nothing new, however late it is."""
@@ -41,6 +44,7 @@ class Applied:
                 waited = now - self._heard[k] if self._heard[k] > -math.inf else 0.0
                 self._values[k], self._heard[k] = math.nan if own else value, now
                 self._intervals[k] = [self._intervals[k][1], waited]
+                self._unread |= self._holding & {k}
 
     def is_complete(self, now: float) -> bool:
         """Tell whether every input is being reported."""
@@ -52,9 +56,10 @@ class Applied:
         if not self._is_commanding(now):
             self._asked = now
         for k, heard in enumerate(self._heard):
-            if heard > -math.inf and self._is_silent(k, now) and k not in regulator.unknown:
+            if heard > -math.inf and self._is_silent(k, now) and k not in self._unread:
                 locked = self._drive[k] and now - self._asked > self._timeout
                 values[k] = regulator.safe[k] if locked else math.nan
+        self._unread.clear()
         regulator.take_applied(values)
 
     def problems(self, now: float) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Collection
 from functools import partial
@@ -92,7 +93,7 @@ class Controller:
             return None
         pulse = self.sensors.leads[self.agent.name].pulse
         periods = self._metronome.count(pulse) if self._metronome else 1
-        if self.applied.topics and periods:
+        if self.applied.topics and (periods or self._may_be_safe(now)):
             self.applied.deliver(now)
         if follower.released:
             self.regulator.stand_by(law, now, periods, self.applied.is_complete(now))
@@ -104,6 +105,15 @@ class Controller:
         self.regulator.leeway = homing.leeway if homing else {}
         probe = partial(self._probe_values, probing, now, homing) if probing else None
         return self.regulator.command(law, now, periods, veto, probe)
+
+    def last_command(self, now: float) -> list[float] | None:
+        """Return the safe command to end on, or None if an operator has the agent."""
+        if self.follower.released:
+            return None
+        # This follows an internal error too, and no second one may keep the command back.
+        with contextlib.suppress(Exception):
+            self.applied.deliver(now)
+        return self.safe
 
     def problems(self, now: float) -> list[str]:
         """Return what is wrong with the states and goals of the agents that it hears."""
@@ -117,6 +127,11 @@ class Controller:
         if gain := self.follower.by_hand:
             return f'gain {gain.id} was given by hand'
         return '; '.join(self.applied.problems(now))
+
+    def _may_be_safe(self, now: float) -> bool:
+        """Tell whether the safe command may be due, which waits for no period of the law."""
+        blind = self.sensors.absence(self.agent.name, now)
+        return self.follower.stopped or self.mode == 'safe' or bool(blind)
 
     def _veto(self, law: AgentLaw | None, probing: float, now: float) -> str:
         """Return why the fleet's order allows only the safe command, or nothing."""

@@ -126,8 +126,10 @@ class ControllerNode(FleetNode):
 
     def close(self) -> None:
         """Make the safe command the last one, unless an operator has the agent."""
-        if isinstance(self._pace, WallPace) and not self._controller.follower.released:
-            self._send(self._controller.safe, None)
+        if isinstance(self._pace, WallPace) and (
+            command := self._controller.last_command(self._time(time.monotonic()))
+        ):
+            self._send(command, None)
 
     def flush(self) -> None:
         """Wait for the safe command to arrive, and for the last stop to be on the disk."""

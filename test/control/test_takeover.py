@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from support.learning import gain_of
 from support.memories import RATE, SETPOINT, Carts, cart_fleet, cart_gain
+from support.paced import Paced
 from support.proving import column, column_gain, needs_proving
 from support.recordings import message, ticks
 from support.wheeled import Robots
@@ -200,6 +201,49 @@ def test_a_valve_that_holds_is_not_probed_until_its_place_is_known():
     assert_allclose(sent[50:], 2, atol=0.101)
     assert np.ptp(sent[50:]) > 0.05
     assert controller.safe == [2]
+
+
+def holding(gain=True):
+    """Return the first cart's controller with `safe: hold`, after a spell at its setpoint."""
+    fleet = cart_fleet(command={'safe': 'hold', **REPORTED})
+    tested = Paced(fleet, 'a', cart_gain(fleet) if gain else None)
+    for k in range(50):
+        tested.hear(k / RATE, SETPOINT[1:].tolist(), source=1)
+        tested.hear(k / RATE, SETPOINT[:1].tolist())
+        tested.controller.applied.hear('/out', tested.sent[-1:] or [0.2], k / RATE)
+    return tested
+
+
+def test_a_valve_that_is_set_by_hand_while_its_sensor_is_dead_stays_there():
+    tested = holding()
+    for k in range(50, 300):
+        tested.wait(k / RATE)
+        tested.controller.applied.hear(
+            '/out', [2.0 if 100 <= k < 200 else tested.sent[-1]], k / RATE
+        )
+    t, sent = np.array(tested.times), np.array(tested.sent)
+    assert_allclose(sent[t <= 2], 0.2)
+    assert_allclose(sent[t > 2], 2)
+
+
+@pytest.mark.parametrize('ending', ['stop', 'exit'])
+def test_a_valve_that_was_set_by_hand_since_the_last_state_is_held_there(ending):
+    controller = holding().controller
+    controller.applied.hear('/out', [2.0], 0.985)
+    controller.follower.stopped = ending == 'stop'
+    send = controller.command if ending == 'stop' else controller.last_command
+    assert send(0.99) == pytest.approx([2])
+
+
+def test_a_valve_that_was_set_by_hand_while_its_controller_was_idle_is_held_there():
+    controller = holding(gain=False).controller
+    for now, by_hand in (2, 1.0), (10, 2.0):
+        controller.applied.hear('/out', [by_hand], now)
+        assert controller.command(now) is None
+        controller.follower.stopped = True
+        assert controller.command(now + 5) == pytest.approx([by_hand])
+        controller.follower.stopped = False
+        assert controller.command(now + 6) is None
 
 
 def test_the_learner_collects_what_was_applied():
