@@ -50,14 +50,14 @@ class Goal:
         if waited > LONGEST:
             self._stop()
             self._room = TOGETHER
-        elif self._bunched and elapsed < self._room:
-            self._room -= elapsed
+        elif self._bunched and min(elapsed, waited) < self._room:
+            self._room -= min(elapsed, waited)
             if self._elapsed:
                 self._slopes.pop()
                 self._intervals.pop()
                 self._add_slope(self._change + change, self._elapsed + elapsed)
         elif elapsed > 0:
-            self._room = max(BUNCH * elapsed, TOGETHER)
+            self._room = max(BUNCH * waited, TOGETHER)
             self._add_slope(change, elapsed)
 
     def at(self, now: float) -> tuple[float, float]:

@@ -46,6 +46,13 @@ def test_the_rate_of_a_goal_that_comes_in_bunches_is_its_true_one(bunch, stamped
     assert u[t > 2] - 0.1 * t[t > 2] == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.parametrize('bunch', [2, 3, 6, 10])
+def test_a_goal_that_is_stamped_evenly_and_bunched_on_its_way_keeps_its_rate(bunch):
+    arrivals = [(k - k % bunch + bunch - 1) / 20 + k % bunch * 1e-3 for k in range(160)]
+    t, u = follow([(at, 0.005 * k, k / 20) for k, at in enumerate(arrivals)], 7.9)
+    assert u[t > 3] - 0.1 * t[t > 3] == pytest.approx(1, abs=0.05)
+
+
 def test_a_slow_stream_of_goals_is_followed_and_at_its_end_passed_by_about_one_step():
     t, u = follow([(k, 0.3 * k, -EPOCH) for k in range(11)], 15, rate=0)
     assert u[(t > 5) & (t < 10)] == pytest.approx(0.3 * t[(t > 5) & (t < 10)])
