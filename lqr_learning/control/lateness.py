@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 
-# A stamp that is older than this many seconds, and than two timeouts, is another clock's.
+# A stamp that is older than this many seconds, and than two timeouts, is another clock's,
+# unless the delay has been seen to grow.
 OTHER_CLOCK = 1.0
+# After a silence of more seconds than this the sender may have restarted with another clock.
+RESTART = 10.0
 # Lateness is reported once this share of the recent samples is late. So many count as recent.
 OFTEN, RECENT = 0.3, 16
 
@@ -21,10 +24,16 @@ class Lateness:
         self.borne, self.noticed, self.lasts = math.inf, -math.inf, False
         self._timeout, self._most = timeout, max(OTHER_CLOCK, 2 * timeout)
         self._since, self._share = math.inf, 0.0
+        # The last sample's age, if its stamp was this clock's, and its local time.
+        self._age = self._heard = -math.inf
 
     def take(self, age: float, now: float) -> None:
         """Take in the age of a sample, in seconds."""
-        late = self.borne < age <= self._most
+        # A queue can add no more to the age than the time that passes. A clock that is set can.
+        queued = age - self._age <= min(now - self._heard, RESTART) + self._timeout
+        ours = abs(age) <= self._most or queued
+        self._age, self._heard = age if ours else -math.inf, now
+        late = ours and self.borne < age
         self._since = min(self._since, now) if late else math.inf
         self._share += (late - self._share) / RECENT
         self.lasts = now - self._since >= self._timeout

@@ -85,6 +85,24 @@ def test_states_within_the_margin_or_on_another_clock_are_acted_on(age, sections
     assert (tested.sent, tested.warnings()) == ([-1] * 100, '')
 
 
+@pytest.mark.parametrize('stall', [0, 3])
+def test_states_whose_delay_grows_past_a_second_are_still_late(stall):
+    tested = paced(margin=0.16)
+    late(tested, 0.01, range(50))
+    for k in range(50, 400):
+        age = stall or 0.01 * (k - 49)
+        tested.hear(k / 50 + age, [1.0], k / 50, age=age)
+    assert set(np.array(tested.sent)[np.array(tested.times) > 2.1 + 0.85 * stall]) == {SAFE}
+    assert 'a1 comes late' in tested.controller.reason
+
+
+def test_a_clock_that_is_set_forward_makes_no_state_late():
+    tested = paced(margin=0.16)
+    for k in range(200):
+        tested.hear(k / 50, [1.0], age=0.01 if k < 50 else 3)
+    assert set(tested.sent) == {-1}
+
+
 def test_one_stall_of_the_network_brings_no_safe_command():
     tested = paced(margin=0.01)
     for k in range(100):
