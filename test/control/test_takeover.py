@@ -157,6 +157,17 @@ def test_an_echo_that_is_late_slow_or_rounded_is_no_takeover(late, every):
         assert not echoed.controller.intrusion(echoed.now)
 
 
+@pytest.mark.parametrize('seed', range(6))
+def test_a_shaky_hand_on_an_actuator_that_rounds_is_not_taken_for_an_echo(seed):
+    cart, random = Cart(**REPORTED), np.random.default_rng(seed)
+    for _ in range(300):
+        cart.report(round(cart.step(), 2))
+    for by_hand in random.normal(-0.3, 0.05, 100).round(2).tolist():
+        cart.step(by_hand)
+        cart.report(by_hand)
+    assert cart.step() == pytest.approx(by_hand, abs=0.25)
+
+
 def test_a_report_that_ends_is_named_and_the_law_goes_on():
     cart = Cart(**REPORTED)
     for _ in range(20):
