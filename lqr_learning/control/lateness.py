@@ -11,13 +11,15 @@ OTHER_CLOCK = 1.0
 RESTART = 10.0
 # Lateness is reported once this share of the recent samples is late. So many count as recent.
 OFTEN, RECENT = 0.3, 16
+# A single sample is reported at this many times the age that can be borne.
+FAR = 2.0
 
 
 class Lateness:
     """Compares each sample's age with the `borne` one.
 
-    `noticed` is the last local time at which many were late. It `lasts` if all have been for a
-    timeout, which a single stall of the network is not.
+    `noticed` is the last local time at which many were late, or one far too late. It `lasts` if all
+    have been for a timeout, which a single stall of the network is not.
     """
 
     def __init__(self, timeout: float) -> None:
@@ -37,7 +39,7 @@ class Lateness:
         self._since = min(self._since, now) if late else math.inf
         self._share += (late - self._share) / RECENT
         self.lasts = now - self._since >= self._timeout
-        if late and (self.lasts or self._share > OFTEN):
+        if late and (self.lasts or self._share > OFTEN or age > FAR * self.borne):
             self.noticed = now
 
     def words(self, agent: str, topic: str) -> str:

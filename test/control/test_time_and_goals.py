@@ -103,6 +103,14 @@ def test_a_clock_that_is_set_forward_makes_no_state_late():
     assert set(tested.sent) == {-1}
 
 
+@pytest.mark.parametrize(('age', 'named'), [(0.2, False), (0.4, True)])
+def test_a_single_late_state_is_named_only_if_it_is_far_too_late(age, named):
+    tested = paced(margin=0.16)
+    late(tested, 0, range(50))
+    tested.hear(1 + age, [1.0], 1, age=age)
+    assert (set(tested.sent), 'a1 comes late' in tested.warnings()) == ({-1}, named)
+
+
 def test_one_stall_of_the_network_brings_no_safe_command():
     tested = paced(margin=0.01)
     for k in range(100):
