@@ -8,11 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 from support.learning import gain_of
 from support.memories import RATE, SETPOINT, Carts, cart_fleet, cart_gain
+from support.paced import Paced
 from support.proving import column, column_gain, needs_proving
 from support.recordings import message, ticks
 from support.wheeled import Robots
 
-from lqr_learning import InputError, Law, parse_fleet
+from lqr_learning import Gain, InputError, Law, parse_fleet
 from lqr_learning.control.controller import Controller
 from lqr_learning.recordings.collector import Collector
 
@@ -75,10 +76,35 @@ def column_by_hand(by_hand):
 
 
 @needs_proving
-@pytest.mark.parametrize('by_hand', [(0.1, 0.05), (-0.1, 0), (0, 0)])
+@pytest.mark.parametrize('by_hand', [(0.1, 0.05), (-0.1, 0), (0, 0), (0.3, 0), (-0.3, 0)])
 def test_a_column_comes_back_from_an_hour_by_hand_with_no_step_larger_than_usual(by_hand):
     steps, usual = (np.abs(np.diff(column_by_hand(u), axis=0)) for u in (by_hand, None))
     assert (steps[319:399].max(axis=0) <= usual[:399].max(axis=0)).all()
+
+
+def proportional():
+    """Return the law u = −x, within ±4."""
+    agent = {'states': ['x'], 'inputs': [{'name': 'u', 'limits': [-4, 4]}]}
+    fleet = parse_fleet({'version': 1, 'agents': {'a': agent}, 'control': {'rate': RATE}})
+    return Law(Gain.from_matrix(fleet, [[1]]))
+
+
+@pytest.mark.parametrize('wanted', [1.0, 0.0, -1.0])
+def test_a_command_on_its_way_back_stays_between_the_last_one_and_the_laws(wanted):
+    law = proportional()
+    for _ in range(20):
+        law.step([-3], applied=[0])
+    sent = np.ravel([law.step([-wanted]) for _ in range(400)])
+    assert min(wanted, 0) <= sent.min() <= sent.max() <= max(wanted, 0.05)
+    assert sent[-1] == wanted
+
+
+def test_a_long_way_back_to_a_law_of_small_steps_has_none_larger_than_those():
+    law = proportional()
+    usual = np.diff([law.step([-0.05 * k])[0] for k in range(61)]).max()
+    sent = [law.step([-3], applied=[-3])[0], *(law.step([-3])[0] for _ in range(400))]
+    assert np.abs(np.diff([-3, *sent])).max() <= usual
+    assert sent[-1] == 3
 
 
 def carts_run(applied):
@@ -131,6 +157,17 @@ def test_an_echo_that_is_late_slow_or_rounded_is_no_takeover(late, every):
         assert not echoed.controller.intrusion(echoed.now)
 
 
+@pytest.mark.parametrize('seed', range(6))
+def test_a_shaky_hand_on_an_actuator_that_rounds_is_not_taken_for_an_echo(seed):
+    cart, random = Cart(**REPORTED), np.random.default_rng(seed)
+    for _ in range(300):
+        cart.report(round(cart.step(), 2))
+    for by_hand in random.normal(-0.3, 0.05, 100).round(2).tolist():
+        cart.step(by_hand)
+        cart.report(by_hand)
+    assert cart.step() == pytest.approx(by_hand, abs=0.25)
+
+
 def test_a_report_that_ends_is_named_and_the_law_goes_on():
     cart = Cart(**REPORTED)
     for _ in range(20):
@@ -175,6 +212,49 @@ def test_a_valve_that_holds_is_not_probed_until_its_place_is_known():
     assert_allclose(sent[50:], 2, atol=0.101)
     assert np.ptp(sent[50:]) > 0.05
     assert controller.safe == [2]
+
+
+def holding(gain=True):
+    """Return the first cart's controller with `safe: hold`, after a spell at its setpoint."""
+    fleet = cart_fleet(command={'safe': 'hold', **REPORTED})
+    tested = Paced(fleet, 'a', cart_gain(fleet) if gain else None)
+    for k in range(50):
+        tested.hear(k / RATE, SETPOINT[1:].tolist(), source=1)
+        tested.hear(k / RATE, SETPOINT[:1].tolist())
+        tested.controller.applied.hear('/out', tested.sent[-1:] or [0.2], k / RATE)
+    return tested
+
+
+def test_a_valve_that_is_set_by_hand_while_its_sensor_is_dead_stays_there():
+    tested = holding()
+    for k in range(50, 300):
+        tested.wait(k / RATE)
+        tested.controller.applied.hear(
+            '/out', [2.0 if 100 <= k < 200 else tested.sent[-1]], k / RATE
+        )
+    t, sent = np.array(tested.times), np.array(tested.sent)
+    assert_allclose(sent[t <= 2], 0.2)
+    assert_allclose(sent[t > 2], 2)
+
+
+@pytest.mark.parametrize('ending', ['stop', 'exit'])
+def test_a_valve_that_was_set_by_hand_since_the_last_state_is_held_there(ending):
+    controller = holding().controller
+    controller.applied.hear('/out', [2.0], 0.985)
+    controller.follower.stopped = ending == 'stop'
+    send = controller.command if ending == 'stop' else controller.last_command
+    assert send(0.99) == pytest.approx([2])
+
+
+def test_a_valve_that_was_set_by_hand_while_its_controller_was_idle_is_held_there():
+    controller = holding(gain=False).controller
+    for now, by_hand in (2, 1.0), (10, 2.0):
+        controller.applied.hear('/out', [by_hand], now)
+        assert controller.command(now) is None
+        controller.follower.stopped = True
+        assert controller.command(now + 5) == pytest.approx([by_hand])
+        controller.follower.stopped = False
+        assert controller.command(now + 6) is None
 
 
 def test_the_learner_collects_what_was_applied():

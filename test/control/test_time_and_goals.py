@@ -46,6 +46,13 @@ def test_the_rate_of_a_goal_that_comes_in_bunches_is_its_true_one(bunch, stamped
     assert u[t > 2] - 0.1 * t[t > 2] == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.parametrize('bunch', [2, 3, 6, 10])
+def test_a_goal_that_is_stamped_evenly_and_bunched_on_its_way_keeps_its_rate(bunch):
+    arrivals = [(k - k % bunch + bunch - 1) / 20 + k % bunch * 1e-3 for k in range(160)]
+    t, u = follow([(at, 0.005 * k, k / 20) for k, at in enumerate(arrivals)], 7.9)
+    assert u[t > 3] - 0.1 * t[t > 3] == pytest.approx(1, abs=0.05)
+
+
 def test_a_slow_stream_of_goals_is_followed_and_at_its_end_passed_by_about_one_step():
     t, u = follow([(k, 0.3 * k, -EPOCH) for k in range(11)], 15, rate=0)
     assert u[(t > 5) & (t < 10)] == pytest.approx(0.3 * t[(t > 5) & (t < 10)])
@@ -76,6 +83,32 @@ def test_states_within_the_margin_or_on_another_clock_are_acted_on(age, sections
     tested = paced(margin=0.16, sections=sections)
     late(tested, age, range(100))
     assert (tested.sent, tested.warnings()) == ([-1] * 100, '')
+
+
+@pytest.mark.parametrize('stall', [0, 3])
+def test_states_whose_delay_grows_past_a_second_are_still_late(stall):
+    tested = paced(margin=0.16)
+    late(tested, 0.01, range(50))
+    for k in range(50, 400):
+        age = stall or 0.01 * (k - 49)
+        tested.hear(k / 50 + age, [1.0], k / 50, age=age)
+    assert set(np.array(tested.sent)[np.array(tested.times) > 2.1 + 0.85 * stall]) == {SAFE}
+    assert 'a1 comes late' in tested.controller.reason
+
+
+def test_a_clock_that_is_set_forward_makes_no_state_late():
+    tested = paced(margin=0.16)
+    for k in range(200):
+        tested.hear(k / 50, [1.0], age=0.01 if k < 50 else 3)
+    assert set(tested.sent) == {-1}
+
+
+@pytest.mark.parametrize(('age', 'named'), [(0.2, False), (0.4, True)])
+def test_a_single_late_state_is_named_only_if_it_is_far_too_late(age, named):
+    tested = paced(margin=0.16)
+    late(tested, 0, range(50))
+    tested.hear(1 + age, [1.0], 1, age=age)
+    assert (set(tested.sent), 'a1 comes late' in tested.warnings()) == ({-1}, named)
 
 
 def test_one_stall_of_the_network_brings_no_safe_command():
