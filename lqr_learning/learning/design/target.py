@@ -74,7 +74,7 @@ def find_rest(problem: Problem) -> tuple[Array, Array]:
 
 
 def find_trim(problem: Problem) -> Array:
-    """Return the inputs that cancel the drift at the setpoint, or zero if that may be noise."""
+    """Return the inputs that cancel the drift at the setpoint, or zero if the data allows that."""
     estimate, model, fleet = problem.estimate, problem.model, problem.fleet
     if model.hidden:
         return find_rest(problem)[1]
@@ -82,7 +82,8 @@ def find_trim(problem: Problem) -> Array:
     round_off = 1e-9 * np.abs(model.theta[:, :-1]) @ estimate.scale
     drift = model.drift
     real = np.abs(drift) > (2.5 + np.log(fleet.n) / 2) * doubt + round_off
-    if not real.any():
+    low, high = problem.recorded.low[fleet.n :], problem.recorded.high[fleet.n :]
+    if not real.any() and (low * high <= 0).all():
         return np.zeros(fleet.m)
     # Each state's equation counts by how well it is known.
     floor = 1e-3 * np.abs(drift / problem.x_scale).max() * problem.x_scale

@@ -82,7 +82,7 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
 def _needless(larger: Ranked, other: Ranked) -> bool:
     """Return whether a model's further states fail Hannan and Quinn's test, one step ahead."""
     more, fewer, count = larger.model.fit, other.model.fit, larger.model.fit.y.size
-    terms = (more.order - fewer.order) * (2 * len(more.C) + len(more.drives) - 1)
+    terms = (larger.model.order - other.model.order) * (2 * len(more.C) + len(more.drives) - 1)
     return terms > 0 and np.log(fewer.loss / more.loss) * count < 2 * terms * np.log(np.log(count))
 
 
