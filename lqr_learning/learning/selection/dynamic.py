@@ -18,7 +18,7 @@ from lqr_learning.learning.validate.checks import Checks
 from lqr_learning.learning.validate.diagnosis import diagnose
 from lqr_learning.learning.validate.losses import dynamic_fallbacks
 
-MOST_CHECKED, MOST_FALLBACKS = 60, 6  # Rows that are put to the checks.
+MOST_CHECKED, MOST_FALLBACKS = 70, 8  # Rows that are put to the checks.
 # A plant that needs holding gets no law with over this many times the best one's cost. A low-gain
 # law depends on the slow dynamics, which data from a closed loop identifies poorly.
 FEEBLE = 10.0

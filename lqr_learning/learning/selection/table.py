@@ -25,7 +25,7 @@ NOISE_STEP, LOAD_STEP, EFFORT_STEP = 3.0**0.5, 4.0, 3.0
 MOST_STEPS = 64  # Of the noise, which a search from afar takes two at a time.
 # The steps of the noise, the load and the effort from a row to its neighbours.
 MOVES = (-1, 0, 0), (1, 0, 0), (2, 1, 0), (-2, -1, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)
-MOST_SENSORS = 12  # That are tuned one by one.
+MOST_SENSORS, MOST_NEAR = 12, 10  # Sensors that are tuned one by one, and rows tried as they are.
 SECOND = 1.25  # The factor on the merit of a law that is designed on another model than the best.
 WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
 
@@ -158,18 +158,18 @@ class Table:
         return best
 
     def in_order(self) -> Iterator[Row]:
-        """Yield the best row of each kind, and after each one a milder one."""
-        kinds: dict[tuple[int, ...], Row] = {}
-        for row in sorted(self.rows.values()):
-            key = row.key
-            kinds.setdefault((key.model, key.shared, key.load, any(key.sensors)), row)
-        queue = [row for row in kinds.values() if np.isfinite(row.own)]
+        """Yield the rows by merit. The best of each kind is followed by ever milder ones."""
+        queue = sorted(row for row in self.rows.values() if np.isfinite(row.own))
+        kinds = {(*r.key[:2], r.key.load, any(r.key.sensors)): r.key for r in queue[::-1]}
+        followed = set(kinds.values())
+        queue = [row for k, row in enumerate(queue) if k < MOST_NEAR or row.key in followed]
         while queue:
             row = heapq.heappop(queue)
             if np.isfinite(row.merit):
                 yield row
-            if row.key.noise < MOST_STEPS:
+            if row.key in followed and row.key.noise < MOST_STEPS:
                 noise, effort = row.key.noise + 2, row.key.effort + row.key.noise // 2 % 2
                 slower = self.row(row.key._replace(noise=noise, effort=effort))
-                if np.isfinite(slower.own):
+                followed.add(slower.key)
+                if np.isfinite(slower.own) and slower not in queue:
                     heapq.heappush(queue, slower)
