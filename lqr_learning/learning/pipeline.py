@@ -16,7 +16,7 @@ from lqr_learning.learning.steps import Request, run_steps
 from lqr_learning.learning.transforms.patches.scope import has_bases, is_patchwork, with_suggestion
 from lqr_learning.recordings.recording import Recording
 
-WORTH_THREADS = 400  # Signals, from which the matrices are large enough to share out.
+WORTH_THREADS = 200  # Signals, from which the matrices are large enough to share out.
 
 
 def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) -> Outcome:

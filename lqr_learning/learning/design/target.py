@@ -32,10 +32,12 @@ def nearest_equilibrium(problem: Problem, theta: Array, rows: Indices, steered: 
     basis = basis @ np.linalg.svd(basis[:n])[2].T
     gains, costs = np.linalg.norm(basis[:n], axis=0), np.linalg.norm(basis[size:], axis=0)
     useful = gains > FEEBLE * costs
-    for k in np.flatnonzero(useful & (gains < DOUBTFUL * costs)):
-        moved = np.zeros((len(basis), FEW_REFITS))
-        moved[free] = least_change(theta[:, free], (problem.errors @ basis[:, k])[:, rows].T)
-        useful[k] = gains[k] ** 2 > SIGMAS * np.sqrt(np.square(basis[:n, k] @ moved[:n]).mean())
+    if (weak := np.flatnonzero(useful & (gains < DOUBTFUL * costs))).size:
+        rates = np.hstack(list((problem.errors @ basis[:, weak])[:, rows]))
+        moved = np.zeros((len(basis), rates.shape[1]))
+        moved[free] = least_change(theta[:, free], rates)
+        along = (moved[:n].reshape(n, FEW_REFITS, -1) * basis[:n, None, weak]).sum(axis=0)
+        useful[weak] = gains[weak] ** 2 > SIGMAS * np.sqrt(np.square(along).mean(axis=0))
     first = [STEERED * (steered and bool(state.setpoint_topic)) + SPENT for state in fleet.states]
     root = np.zeros((2 * n + fleet.m, len(basis)))
     root[:n, :n] = np.linalg.cholesky(Q / (np.trace(Q) / n or 1.0) + np.diag(first)).T
