@@ -36,6 +36,7 @@ def test_damping_starts_at_the_given_alpha0_and_ends_at_zero():
     assert (history[0][0], history[-1][0]) == (5, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(('noise', 'excess'), [(0.01, 0.005), (0.1, 0.03)])
 def test_sensor_noise_leaves_every_gain_stable_and_the_median_near_the_best(noise, excess):
     loop = TrueLoop(PAPER.A, PAPER.B, 100, 0.01)
@@ -45,6 +46,7 @@ def test_sensor_noise_leaves_every_gain_stable_and_the_median_near_the_best(nois
     assert np.median(costs) <= (1 + excess) * best_cost(loop, PAPER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('linked', [True, False])
 def test_noisy_random_chains_cost_what_the_search_finds_on_the_exact_plant(linked):
     ratios = []

@@ -89,6 +89,7 @@ def test_field_tests_give_laws_that_hold_with_the_margin_they_claim(family):
     assert case.linear.gain_margin(law) >= 0.8 * gain.evidence['margins']['gain'][1]
 
 
+@pytest.mark.slow
 @quick
 @given(st.sampled_from(STABLE), st.integers(0, 10**4), st.sampled_from([10, 1e3, 1e6]))
 def test_raising_r_never_turns_a_law_into_a_refusal(family, seed, factor):
@@ -98,6 +99,7 @@ def test_raising_r_never_turns_a_law_into_a_refusal(family, seed, factor):
     assert outcome_of(milder, case.arrays).gain or not outcome_of(case.declared, case.arrays).gain
 
 
+@pytest.mark.slow
 @quick
 @given(st.integers(0, 10**4), st.booleans())
 def test_adding_a_sound_recording_never_turns_a_law_into_a_refusal(seed, integral):
@@ -122,6 +124,7 @@ def test_resonance_that_ramps_barely_reach_is_held(seed):
     assert case.linear.holds(law._replace(delay=0.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('seed', [1004, 1006])
 def test_motors_that_stick_are_not_taken_for_frozen_sensors(seed):
     case = field.draw('motors', seed)

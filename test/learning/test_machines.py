@@ -19,6 +19,7 @@ def learned(name):
     return gain_of(MACHINES[name].fleet, MACHINES[name].log(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name', ['tanks', 'tanks_nmp', 'rooms5', 'motors', 'cart_poles'])
 def test_machine_settles_under_a_load_and_beats_the_controller_that_recorded_it(name):
     machine = MACHINES[name]

@@ -4,6 +4,7 @@ import json
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.learning import outcome_of
@@ -50,6 +51,7 @@ def odd_case(seed):
     return declared, (t, x, u, episode)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_odd_data_gives_a_finite_gain_or_a_refusal_in_words(seed):

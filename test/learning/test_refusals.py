@@ -22,6 +22,7 @@ def test_good_recordings_are_accepted_and_hold_the_true_plant(kind):
         assert case.is_stable(outcome.require_gain().K)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ('kind', 'causes'),
     [

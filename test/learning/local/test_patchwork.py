@@ -88,6 +88,7 @@ def test_derived_states_are_used_across_patches():
     assert_response_is_the_dense_one(fleet, outcome)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures('small_cores')
 def test_laws_with_memory_hold_the_plant_and_pass_the_check():
     plant = ring(8, -2, 0.5, 0)
@@ -128,6 +129,7 @@ def test_the_margins_are_the_rings_and_not_its_patches(growth, k):
     assert 0.3 * phase < margins['delay'] * np.sqrt(k**2 - growth**2) < phase
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name', ['local', 'robust'])
 def test_a_growth_that_the_fits_bias_hides_fails_the_check(name):
     """The ring's mean grows at 0.0003 − 0.0002 a second, where the fit has it decay."""
@@ -138,6 +140,7 @@ def test_a_growth_that_the_fits_bias_hides_fails_the_check(name):
     assert outcome.refusal.cause is Cause.TOO_NOISY
 
 
+@pytest.mark.slow
 def test_patches_are_widened_until_the_ring_is_held_or_it_is_refused(monkeypatch):
     plant = ring(48, 0.3, 10, 0)
     fleet, recording, outcome = learned(plant, local(plant, cost={'R': 30}), noise=0)
