@@ -20,7 +20,7 @@ from lqr_learning.learning.identify.hidden.score import Score
 
 # Of the score: within the first of the best a model is plausible, and within the second of use.
 PLAUSIBLE, WINDOW = 0.1, 0.2
-MOST_KEPT = 3
+MOST_KEPT, LOAD_STATE = 3, 1 / 3  # Models in a set, and what a state of a drift counts as.
 SLACKS = (0.0, 0.03, 0.12, 0.5)  # The lowest order that scores within each of the best is refined.
 WORK = 60  # Steps of refinement, times the outputs and the order.
 FEWEST_STEPS, MOST_STEPS = 4, 15  # The fewest are for the lowest of those orders alone.
@@ -82,7 +82,8 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
 def _needless(larger: Ranked, other: Ranked) -> bool:
     """Return whether a model's further states fail Hannan and Quinn's test, one step ahead."""
     more, fewer, count = larger.model.fit, other.model.fit, larger.model.fit.y.size
-    terms = (larger.model.order - other.model.order) * (2 * len(more.C) + len(more.drives) - 1)
+    states = more.order - fewer.order - (1 - LOAD_STATE) * (len(more.loads) - len(fewer.loads))
+    terms = states * (2 * len(more.C) + len(more.drives) - 1)
     return terms > 0 and np.log(fewer.loss / more.loss) * count < 2 * terms * np.log(np.log(count))
 
 
