@@ -72,7 +72,7 @@ class DynamicDesign:
     def _shared(self, alone: bool) -> Shares:
         if alone not in self._shares:
             fleet = self.problem.fleet
-            own = np.equal.outer([s.agent for s in fleet.inputs], [s.agent for s in fleet.states])
+            own = np.array([[u.agent == x.agent for x in fleet.states] for u in fleet.inputs])
             heard = own if alone else fleet.gain_mask()
             self._shares[alone] = find_shares(self.problem, self.middle.regulator().pace, heard)
         return self._shares[alone]
