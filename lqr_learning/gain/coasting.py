@@ -63,7 +63,7 @@ def with_coasting(fleet: Fleet, model: Model | None, gain: Gain) -> Gain:
     try:
         with np.errstate(all='ignore'):
             return _with_coasting(fleet, model, gain, gain.rate)
-    except (ValueError, IndexError, _Unknown):  # NumPy's LinAlgError is a ValueError.
+    except (ValueError, IndexError, np.linalg.LinAlgError, _Unknown):
         return gain
 
 
