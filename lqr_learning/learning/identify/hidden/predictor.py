@@ -273,12 +273,13 @@ def _named(parts: dict[str, Array], values: Array) -> dict[str, Array]:
 
 def _moved(fit: Predictor, step: dict[str, Array]) -> Predictor:
     B, colour, bands = fit.B + step['B'], fit.colour, fit.bands
+    h, longest = fit.grid.period, fit.grid.period * fit.grid.span / 2
     return replace(
         fit,
         A=fit.A + step['L'] @ fit.C,
         B=B,
         K=fit.K + step.get('K', 0.0),
-        lags=(fit.lags + step['lags'] * fit.grid.period).clip(0) if 'lags' in step else fit.lags,
+        lags=(fit.lags + step['lags'] * h).clip(0, longest) if 'lags' in step else fit.lags,
         colour=None if colour is None else colour + step['colour'].reshape(colour.shape),
         bands=None if bands is None else (bands + step['bands'] * (bands > 0)).clip(0),
     )
