@@ -51,5 +51,5 @@ def test_the_neato_bag_gives_a_gain_with_a_positive_diagonal(tmp_path, capsys):
 def test_the_walk_through_gives_the_gain_that_it_describes(tmp_path):
     page = (Path(__file__).parents[2] / 'docs' / 'from-a-bag.md').read_text('utf-8')
     robot = learn(tmp_path, re.search('```yaml\n(.*?)```', page, re.S)[1], NEATO)['agents']['robot']
-    assert np.array(robot['blocks']['robot']) == pytest.approx(0.2 * np.eye(2), abs=0.05)
+    assert np.array(robot['blocks']['robot']) == pytest.approx(0.06 * np.eye(2), abs=0.02)
     assert robot['trim'][0] == pytest.approx(0.16, abs=0.01)

@@ -38,26 +38,28 @@ def select(models: ModelSet, delay: float) -> Choice:
     fleet, hidden = models.fleet, models.fullest.model.hidden
     if fleet.wants_memory:
         return DynamicSelection(models, delay).finish()
-    may_remember = hidden and fleet.control.law == 'auto'
+    may_remember, idle = hidden and fleet.control.law == 'auto', None
     first = models.fullest if models.misfit else models.measured
     for estimate in dict.fromkeys([first, models.fullest]):
         if estimate.model.hidden and may_remember:
-            return DynamicSelection(models, delay).finish()
+            idle = DynamicSelection(models, delay).finish()
+            helps = idle.candidate and idle.checks.helps(idle.candidate.law)
+            if helps or idle.refusal or estimate is first:
+                return idle
+            break  # A milder static gain is better than a memory that does nothing.
         checks = checks_for(models, estimate, delay)
         design = StaticDesign(checks.problem)
         best, point = best_static(checks, design)
         if best.candidate and not best.failure:
             break
     choice = finish_static(design, best, point)
-    if not hidden:
+    if hidden and choice.refusal:
+        return idle or replace(choice, refusal=_needs_memory(choice.refusal))
+    if not hidden or not choice.gain or not (dynamic := DynamicSelection(models, delay)).candidate:
         return choice
-    if choice.refusal:
-        return replace(choice, refusal=_needs_memory(choice.refusal))
-    dynamic = DynamicSelection(models, delay)
-    if dynamic.candidate is None or choice.gain is None:
-        return choice
-    problem = dynamic.candidate.problem
-    ratio = Candidate(problem, choice.gain).point.cost / dynamic.candidate.point.cost
+    ratio = (
+        Candidate(dynamic.candidate.problem, choice.gain).point.cost / dynamic.candidate.point.cost
+    )
     if not ratio > CLEARLY_BETTER:
         return choice
     past = models.windowed.residuals.memory
