@@ -57,13 +57,11 @@ def select(models: ModelSet, delay: float) -> Choice:
         return idle or replace(choice, refusal=_needs_memory(choice.refusal))
     if not hidden or not choice.gain or not (dynamic := DynamicSelection(models, delay)).candidate:
         return choice
-    ratio = (
-        Candidate(dynamic.candidate.problem, choice.gain).point.cost / dynamic.candidate.point.cost
-    )
+    rival = dynamic.candidate
+    ratio = Candidate(rival.problem, choice.gain).point.cost / rival.point.cost
     if not ratio > CLEARLY_BETTER:
         return choice
-    past = models.windowed.residuals.memory
-    if may_remember and past and past.clear:
+    if may_remember and (past := models.windowed.residuals.memory) and past.clear:
         return dynamic.finish()
     return replace(choice, over_memory=ratio)
 
