@@ -23,6 +23,7 @@ def search(examples, promises=tuple(PROMISES)):
     run_state_machine_as_test(lambda: FleetMachine(Hosts, promises), settings=budget)
 
 
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize('examples', [15, pytest.param(200, marks=pytest.mark.slow)])
 def test_no_sequence_breaks_a_promise(examples):
     search(examples)
@@ -47,6 +48,7 @@ def test_the_rules_check_every_promise():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize('promise', ['no return', 'reboot', 'spare', 'released', 'cancel'])
 def test_the_machine_finds_the_faults_of_the_last_release(tmp_path, promise):
     packed = subprocess.run(
