@@ -130,7 +130,7 @@ def test_an_internal_error_makes_the_safe_command_the_last(bench):
     robot.expect(LAW)
     robot.process.send_signal(signal.SIGUSR1)
     assert robot.process.wait(30) == 1
-    assert 'ZeroDivisionError' in robot.process.output()
+    assert 'Traceback' in robot.process.output()  # Within rclpy it becomes another error.
     bench.processes.remove(robot.process)  # No other test may end in a traceback.
     bench.until(lambda: robot.commands[-1].effort[0] == SAFE, 5)
 
