@@ -7,6 +7,7 @@ from support.learning import outcome_of
 from support.plants import Plant, pendulums, record, whole
 from support.reference import TrueLoop, lqr
 from support.stability import linear_law
+from support.wrecking import how_it_wrecks
 
 SEEDS = range(8)
 
@@ -53,6 +54,17 @@ def test_poor_recordings_are_refused_for_their_cause_or_give_a_stable_gain(kind,
 def test_swings_far_beyond_what_squares_and_cubes_describe_are_refused(seed):
     case = cases.draw(cases.nonlinear, seed)
     assert outcome_of(case.declared, case.arrays).refusal.cause == 'nonlinear'
+
+
+@pytest.mark.parametrize(
+    ('kind', 'seed'),
+    [(cases.missing_state, 70009), (cases.quiet, 70015)],
+    ids=['only a larger model shows the instability', 'the graph makes a setpoint step kick'],
+)
+def test_a_law_that_would_wreck_the_plant_is_not_handed_out(kind, seed):
+    case = cases.draw(kind, seed)
+    gain = outcome_of(case.declared, case.arrays).gain
+    assert gain is None or not how_it_wrecks(gain, case.rig, case.declared, case.arrays)
 
 
 def blind_pair():

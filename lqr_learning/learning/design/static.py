@@ -11,7 +11,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.gain import Gain
 from lqr_learning.learning.design.candidate import Candidate
-from lqr_learning.learning.design.centralized import solve_centralized
+from lqr_learning.learning.design.centralized import Centralized
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.goals import find_motions
 from lqr_learning.learning.design.problem import Problem, floored, spread_of
@@ -30,8 +30,8 @@ STUCK = 0.01  # A gain that changes by less is the least that holds an unstable 
 class StaticDesign:
     """The gains for one problem. `motions` feed its setpoints forward."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.centralized = problem, solve_centralized(problem)
+    def __init__(self, problem: Problem, centralized: Centralized) -> None:
+        self.problem, self.centralized = problem, centralized
         self._mask, self._trim = problem.fleet.gain_mask(), find_trim(problem)
         self.motions = find_motions(problem)
 

@@ -36,7 +36,7 @@ def conclude(recording: Recording, models: ModelSet, choice: Choice | None) -> O
     if choice is None:
         evidence = gathered(recording, models.fault, found, said)
         return Outcome(None, models.fault, evidence, models.measured.model, prediction=prediction)
-    checks, problem, optimum = choice.checks, choice.checks.problem, choice.centralized.K
+    checks, problem, optimum = choice.checks, choice.checks.problem, choice.checks.centralized.K
     found['model'] = _of_the_model(choice)
     found['data']['estimator'] = problem.estimate.estimator
     found['data'] |= {'lag': problem.model.lag, 'lag_error': problem.estimate.lag_error}
@@ -53,7 +53,7 @@ def conclude(recording: Recording, models: ModelSet, choice: Choice | None) -> O
         choice.refusal,
         evidence,
         problem.model,
-        choice.history or choice.centralized.history,
+        choice.history or checks.centralized.history,
         prediction,
         checks.comparisons[0].spectrum() if checks.comparisons else None,
         None if optimum is None else problem.user_gain(optimum),
@@ -133,7 +133,7 @@ def _of_a_law(choice: Choice, candidate: Candidate) -> dict[str, Any]:
     """Return how a law passed."""
     checks, law, point = choice.checks, candidate.law, candidate.point
     fleet, agents = checks.problem.fleet, candidate.gain.agents
-    modes, least = choice.modes or Modes(point.objective.loop, point.K), choice.centralized.cost
+    modes, least = choice.modes or Modes(point.objective.loop, point.K), checks.centralized.cost
     spread = {'cost_spread': checks.refits.cost_spread(point), 'rivals': len(checks.others)}
     cost = {'learned': point.cost, 'centralized': least, 'ratio': least and point.cost / least}
     more = {'every_link': choice.graph.every_link, 'over_memory': choice.over_memory}

@@ -85,13 +85,8 @@ class ModelSet:
         return None if refusal and refusal.cause is Cause.NO_PROBE and self.has_band else refusal
 
     def peers(self, estimate: Estimate) -> list[Estimate]:
-        """Return the other estimates that a law for one of them must hold.
-
-        Further states that do not pay for themselves are mostly noise, and count against no law.
-        """
-        most = self.fits.estimates[0].model.hidden if self.fits else 0
-        rivals = (e for e in self.estimates if e.plausible and e.model.hidden <= most)
-        return [e for e in rivals if e is not estimate]
+        """Return the other estimates that a law for one of them must hold."""
+        return [e for e in self.estimates if e.plausible and e is not estimate]
 
     def alternatives(self, estimate: Estimate) -> list[Model]:
         """Return the other linear models that a law for one estimate must hold."""
@@ -129,7 +124,7 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
     wrong = bool(misfit) or any(each.contradicted or not each.band for each in comparisons)
     found = replace(found, comparisons=comparisons, misfit=misfit)
     wanted = fleet.wants_memory or plant.survey.structure.outputs.sum() <= ALWAYS_SEARCHED
-    remembers = residuals.memory is not None and residuals.memory.clear
+    remembers = residuals.remembers
     if (wrong or wanted or remembers) and (fits := fit_any_order(data)):
         found = replace(found, fits=fits, estimates=(plant.estimate, *fits.estimates))
         if wrong or (best := fits.estimates[0]).dead_bands or (best.model.hidden and remembers):

@@ -17,8 +17,8 @@ from lqr_learning.learning.selection.static import with_static_fallbacks
 def select_paper(models: ModelSet, delay: float) -> Choice:
     """Return the gain of the paper's method, or the reason that there is none."""
     checks = checks_for(models, models.measured, delay)
-    problem, design = checks.problem, StaticDesign(checks.problem)
-    choice = Choice(checks, design.centralized, refusal=models.misfit)
+    problem, design = checks.problem, StaticDesign(checks.problem, checks.centralized)
+    choice = Choice(checks, refusal=models.misfit)
     if choice.refusal:
         return choice
     try:

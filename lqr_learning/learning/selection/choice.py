@@ -9,7 +9,6 @@ from typing import Any
 from lqr_learning.errors import Refusal
 from lqr_learning.gain import Fallback, Gain
 from lqr_learning.learning.design.candidate import Candidate
-from lqr_learning.learning.design.centralized import Centralized
 from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.validate.checks import Checks, Failure
 from lqr_learning.learning.validate.graph import GraphFinding
@@ -26,7 +25,6 @@ class Choice:
     """
 
     checks: Checks
-    centralized: Centralized
     candidate: Candidate | None = None
     refusal: Refusal | None = None
     failure: Failure | None = None

@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cache
 
 from lqr_learning.learning.design.candidate import Candidate
-from lqr_learning.learning.design.centralized import solve_centralized
 from lqr_learning.learning.design.dynamic import DynamicDesign
 from lqr_learning.learning.design.integrators import require_inputs_to_spare
 from lqr_learning.learning.design.problem import Problem
@@ -19,8 +18,8 @@ from lqr_learning.learning.validate.diagnosis import diagnose
 from lqr_learning.learning.validate.losses import dynamic_fallbacks
 
 MOST_CHECKED, MOST_FALLBACKS = 70, 8  # Rows that are put to the checks.
-# A plant that needs holding gets no law with over this many times the best one's cost. A low-gain
-# law depends on the slow dynamics, which data from a closed loop identifies poorly.
+# Only a plant that is shown to be stable gets a law with over this many times the best one's cost.
+# A low-gain law depends on the slow dynamics, which data from a closed loop identifies poorly.
 FEEBLE = 10.0
 NOTICEABLE = 1.02  # Times the best law's cost, from which the user is told of backing off.
 
@@ -30,7 +29,7 @@ class DynamicSelection:
 
     def __init__(self, models: ModelSet, delay: float) -> None:
         require_inputs_to_spare(models.fleet)
-        self._models = models
+        self._models, self._stable = models, bool(models.fits and models.fits.is_stable)
         timing = models.recorded, models.rate, delay
         problems = [Problem(models.fleet, estimate, *timing) for estimate in models.estimates]
         peers = [list(map(models.estimates.index, models.peers(e))) for e in models.estimates]
@@ -44,7 +43,7 @@ class DynamicSelection:
         """Return the law with its fallbacks and what it gave up, or a refusal."""
         row, model = self._row, self._row.key.model if self._row else 0
         checks = self._checks(model)
-        choice = Choice(checks, solve_centralized(checks.problem), self.candidate)
+        choice = Choice(checks, self.candidate)
         best = self._table.boldest(model)
         if row is None or row.cost > NOTICEABLE * best.cost:
             boldest = self._whole(self._table, best)
@@ -70,7 +69,7 @@ class DynamicSelection:
                 break
             if not (candidate := self._whole(table, row)):
                 continue
-            if row.cost > FEEBLE * table.boldest(row.key.model).cost and not self._models.settles:
+            if row.cost > FEEBLE * table.boldest(row.key.model).cost and not self._stable:
                 break
             if tried and not checks.helps(candidate.law):
                 break

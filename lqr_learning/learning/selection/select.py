@@ -9,7 +9,6 @@ import numpy as np
 from lqr_learning.errors import Cause, InputError, Refusal
 from lqr_learning.gain import Gain
 from lqr_learning.learning.design.candidate import Candidate
-from lqr_learning.learning.design.centralized import solve_centralized
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.design.static import StaticDesign
 from lqr_learning.learning.identify.model_set import ModelSet
@@ -32,38 +31,35 @@ def checks_for(models: ModelSet, estimate: Estimate, delay: float) -> Checks:
 def select(models: ModelSet, delay: float) -> Choice:
     """Return the law to hand out, or the reason that there is none.
 
-    The best static gain for the measured states is the simplest law, so it stays wherever it
-    passes, unless hidden states clearly show and a law with memory is clearly better.
+    A static gain for the measured states is the simplest law, so it stays wherever it passes,
+    unless hidden states clearly show and a law with memory is clearly better.
     """
     fleet, hidden = models.fleet, models.fullest.model.hidden
-    if fleet.wants_memory:
-        return DynamicSelection(models, delay).finish()
-    may_remember, idle = hidden and fleet.control.law == 'auto', None
+    may_remember = hidden and fleet.control.law == 'auto'
     first = models.fullest if models.misfit else models.measured
-    for estimate in dict.fromkeys([first, models.fullest]):
-        if estimate.model.hidden and may_remember:
-            idle = DynamicSelection(models, delay).finish()
-            helps = idle.candidate and idle.checks.helps(idle.candidate.law)
-            if helps or idle.refusal or estimate is first:
-                return idle
-            break  # A milder static gain is better than a memory that does nothing.
+    if fleet.wants_memory or (may_remember and first.model.hidden):
+        return DynamicSelection(models, delay).finish()
+    for estimate in dict.fromkeys([first] if may_remember else [first, models.fullest]):
         checks = checks_for(models, estimate, delay)
-        design = StaticDesign(checks.problem)
+        design = StaticDesign(checks.problem, checks.centralized)
         best, point = best_static(checks, design)
-        if best.candidate and not best.failure:
+        if passed := best.candidate and not best.failure:
             break
     choice = finish_static(design, best, point)
-    if hidden and choice.refusal:
-        return idle or replace(choice, refusal=_needs_memory(choice.refusal))
-    if not hidden or not choice.gain or not (dynamic := DynamicSelection(models, delay)).candidate:
+    if not hidden:
         return choice
-    rival = dynamic.candidate
-    ratio = Candidate(rival.problem, choice.gain).point.cost / rival.point.cost
+    if choice.refusal and not may_remember:
+        return replace(choice, refusal=_needs_memory(choice.refusal))
+    # A gain that was backed off, or whose model is contradicted, stands only beside such a law.
+    doubted = not passed or models.windowed.residuals.remembers
+    dynamic, ratio = DynamicSelection(models, delay), np.inf if doubted else 1.0
+    if choice.gain and (rival := dynamic.candidate):
+        ratio = Candidate(rival.problem, choice.gain).point.cost / rival.point.cost
     if not ratio > CLEARLY_BETTER:
         return choice
-    if may_remember and (past := models.windowed.residuals.memory) and past.clear:
+    if may_remember and doubted:
         return dynamic.finish()
-    return replace(choice, over_memory=ratio)
+    return replace(choice, over_memory=ratio if dynamic.candidate else None)
 
 
 def select_given(models: ModelSet, delay: float, gain: Gain) -> Choice:
@@ -75,7 +71,7 @@ def select_given(models: ModelSet, delay: float, gain: Gain) -> Choice:
         )
     checks = checks_for(models, models.best, delay)
     gain = replace(gain, rate=gain.rate if gain.has_memory else models.rate, delay=delay)
-    choice = Choice(checks, solve_centralized(checks.problem), Candidate(checks.problem, gain))
+    choice = Choice(checks, Candidate(checks.problem, gain))
     return checked(choice, 'the law' if gain.has_memory else 'the gain')
 
 

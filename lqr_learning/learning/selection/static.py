@@ -16,7 +16,7 @@ from lqr_learning.learning.validate.modes import Modes
 
 def best_static(checks: Checks, design: StaticDesign) -> tuple[Choice, Point | None]:
     """Return the best gain for the user's weights with any failure, and its point in the search."""
-    choice, point = Choice(checks, design.centralized), None
+    choice, point = Choice(checks), None
     for point in design.best():
         candidate = design.candidate(point.K)
         choice = replace(choice, candidate=candidate, failure=checks.verdict(candidate))
@@ -46,7 +46,7 @@ def finish_static(design: StaticDesign, best: Choice, point: Point | None) -> Ch
 def with_static_fallbacks(choice: Choice, start: Point) -> Choice:
     """Add the fallbacks, which are searched from `start`, and the centralized gain."""
     assert choice.candidate
-    problem, optimum = choice.checks.problem, choice.centralized.K
+    problem, optimum = choice.checks.problem, choice.checks.centralized.K
     modes = Modes(problem.loop, choice.candidate.point.K)
     if optimum is not None and not problem.model.hidden:
         choice = choice.with_gain(centralized=problem.user_gain(optimum))

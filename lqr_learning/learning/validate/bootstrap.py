@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -12,10 +14,9 @@ from lqr_learning.learning.model import FEW_REFITS
 from lqr_learning.learning.systems import Controller, SampledPlant, agents_of_states, is_stable
 from lqr_learning.learning.validate import bias
 
-# A law must hold on every one of so many refits. Good data is spared that if the law holds on a few
-# whose changes are magnified far more.
-REFITS, FEW, FAR_MORE = 200, 12, 8.0
-ENOUGH_FAILURES = 20
+# A law must hold on all but SPARED of so many magnified refits; the very worst is mostly luck. Good
+# data needs only a few, if the law holds on all of them with their changes magnified far more.
+REFITS, SPARED, FEW, FAR_MORE = 200, 2, 12, 8.0
 DOUBT_REFITS = 3
 FEW_AGENTS = 8  # Among so many, the errors of the refits do not yet cancel much.
 MOST_KEPT_ENTRIES = 100_000_000
@@ -31,8 +32,17 @@ class Trial:
 
     @property
     def holds(self) -> bool:
-        """Whether every refit held."""
-        return self.stable == self.fits
+        """Whether enough of the refits held."""
+        return self.stable >= self.fits - SPARED
+
+
+def try_refits(holds: Callable[[float, int], bool], magnified: float) -> Trial:
+    """Return the first trial passed, or else the last. `holds` takes a factor and an index."""
+    if all(holds(FAR_MORE, index) for index in range(FEW)):
+        return Trial(FAR_MORE, FEW, FEW)
+    failed = list(islice((k for k in range(REFITS) if not holds(magnified, k)), SPARED + 1))
+    fits = failed[-1] + 1 if len(failed) > SPARED else REFITS
+    return Trial(magnified, fits, fits - len(failed))
 
 
 class Refits:
@@ -61,17 +71,10 @@ class Refits:
                 self._kept[magnified, index] = plant
         return plant
 
-    def trial(self, law: Controller, failures: int = ENOUGH_FAILURES) -> Trial:
-        """Return the first trial that the law passes, or else the last, up to so many failures."""
-        magnified, fits = FAR_MORE, FEW
-        if all(is_stable(self.plant(magnified, index).closed(law)) for index in range(fits)):
-            return Trial(magnified, fits, fits)
-        magnified, fits, stable = self._problem.estimate.magnified, REFITS, 0
-        for index in range(fits):
-            stable += is_stable(self.plant(magnified, index).closed(law))
-            if index + 1 - stable == failures:
-                return Trial(magnified, index + 1, stable)
-        return Trial(magnified, fits, stable)
+    def trial(self, law: Controller) -> Trial:
+        """Return how a law does on the refits."""
+        magnified = self._problem.estimate.magnified
+        return try_refits(lambda *at: is_stable(self.plant(*at).closed(law)), magnified)
 
     def holds_bias(self, law: Controller) -> bool:
         """Return whether the law holds the model, even if every agent's fit errs the same way."""

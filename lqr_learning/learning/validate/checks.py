@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 
 import numpy as np
 
 from lqr_learning.learning.design.candidate import Candidate
+from lqr_learning.learning.design.centralized import Centralized, solve_centralized
+from lqr_learning.learning.design.motion import find_motion
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.comparison import Comparison
 from lqr_learning.learning.identify.model_set import ModelSet
@@ -20,7 +23,7 @@ from lqr_learning.units import frequency, number
 
 # Each model is only one of the plants that the data allows, so it must be held at more gain too.
 HEADROOM = 1.25
-WILD = 10.0  # A lasting command is wild from this many halves of its recorded range away.
+WILD = 10.0  # A command is wild from this many halves of its recorded range away.
 RUNS_AWAY = 3.0  # Growth over the whole recording, as a power of e.
 HELPS = 0.05  # The least loop gain for which a law does anything to speak of.
 FREQUENCIES = 12
@@ -77,6 +80,11 @@ class Checks:
             for patch in [each.reference.patch]
         ]
 
+    @cached_property
+    def centralized(self) -> Centralized:
+        """The optimum that no law can beat."""
+        return solve_centralized(self.problem)
+
     def risk(self, law: Controller, factor: float = 1.0) -> Risk | None:
         """Return the largest risk from the model's error, if the data gives a bound on it."""
         risks = (bound.risk(law, factor) for bound in self._bounds)
@@ -120,7 +128,7 @@ class Checks:
                 return Failure(Check.CURVED, 'the law does not hold a fit with squares and cubes')
             finding = 'the law does not hold another model that explains the data about as well'
             return Failure(Check.ALTERNATIVE, finding)
-        if not self.refits.trial(law, failures=1).holds:
+        if not self.refits.trial(law).holds:
             return Failure(Check.BOOTSTRAP, 'the law fails on refits to resampled data')
         return None if self.refits.holds_bias(law) else Failure(Check.BIAS, bias.FINDING)
 
@@ -134,6 +142,8 @@ class Checks:
         # One other model with a poor steady gain is outvoted.
         demands = [run.result().lasting for run in runs]
         worst = max(demands[0], sorted(demands)[(len(demands) - 1) // 2])
+        if (kick := runs[0].kick()).size > WILD and self._is_needless(kick, candidate, runs[0]):
+            worst = max(worst, kick)
         if worst.size > WILD:
             fleet = self.problem.fleet
             low, high = (number(M[fleet.n + worst.input]) for M in (recorded.low, recorded.high))
@@ -146,6 +156,15 @@ class Checks:
         if (lost := runs[0].lost()) and (self.models.settles or not lost[1]):
             return Failure(Check.LIMITS, f'{lost[0]} the loop keeps swinging between its limits')
         return None
+
+    def _is_needless(self, kick: Demand, candidate: Candidate, run: Run) -> bool:
+        """Return whether the user's weights call for far less than a law designed for them."""
+        designed = candidate.motions and candidate.gain.method != 'paper'
+        if not designed or (K := self.centralized.K) is None:
+            return False
+        problem, motion = self.problem, find_motion(self.problem)
+        optimal = problem.scaled_gain(motion.U + problem.user_gain(K) @ motion.X)
+        return kick.size > WILD / 2 * run.kick(optimal).size
 
     def helps(self, law: Controller) -> bool:
         """Return whether a law acts to speak of, on any time scale that was recorded."""

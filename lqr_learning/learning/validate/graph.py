@@ -42,7 +42,7 @@ def judge_graph(design: StaticDesign, checks: Checks, passed: bool) -> GraphFind
         costly = point.cost > COSTLY * full.cost
         return GraphFinding(full.cost, helpful_links(problem.fleet, point) if costly else [])
     law = problem.differences.then(full.K)
-    if best.alpha > 0 and full.alpha == 0 and checks.refits.trial(law, failures=1).holds:
+    if best.alpha > 0 and full.alpha == 0 and checks.refits.trial(law).holds:
         links = helpful_links(problem.fleet, point)
         effect = 'gives one' if links and links[-1]['cost'] is not None else 'would help most'
         reason = (

@@ -107,6 +107,12 @@ class Run:
         lasting = self._demand(np.stack([commands[-1], self._all.aim]), steps)
         return Rehearsal(float(cost) / problem.rate, lasting, self._demand(commands, steps))
 
+    def kick(self, feedforward: Array | None = None) -> Demand:
+        """Return the largest command after a step of a setpoint, or that of some `feedforward`."""
+        goals = self._all.goal
+        commands = self._commands if feedforward is None else (feedforward @ goals)[None]
+        return self._demand(commands, np.flatnonzero(goals.any(axis=0)))
+
     def lost(self) -> tuple[str, bool] | None:
         """Return any scenario that the loop is lost in by its limits, and whether it runs away."""
         problem, given, trim = self._problem, self._all, self._running.trim[:, None]
@@ -146,7 +152,7 @@ class Run:
         recorded, trim = problem.recorded, self._running.trim * problem.u_scale
         half = (recorded.high - recorded.low).clip(1e-300) / 2
         moves = commands[:, :, columns] * problem.u_scale[:, None]
-        away, on = moves.copy(), slice(-len(self._kinds[-1].names), None)
+        away, on = moves.copy(), columns >= len(self._all.names) - len(self._kinds[-1].names)
         away[:, :, on] += (trim - recorded.mean[n:])[:, None]
         away[:, :, on] /= max(np.abs(recorded.mean / half)[:n].max(), 1)
         sizes = np.abs(away) / half[n:, None]

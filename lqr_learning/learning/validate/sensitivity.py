@@ -8,8 +8,8 @@ from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.systems import Controller, is_stable
 
 # A peak of 2 in the sensitivities gives a gain margin of 1.5 or more, and 29° of phase margin. A
-# higher one counts as a factor on the cost, to this power, since some plants allow no less.
-GOOD_PEAK, PEAK_POWER = 2.0, 4
+# higher one is allowed, since some plants need it, but a quadratic cost grows with its square.
+GOOD_PEAK = 2.0
 CONDITIONAL = 10.0  # The factor on the cost of a law that is unstable while `rate_limit` binds.
 FREQUENCIES = 60
 
@@ -34,7 +34,7 @@ class Sensitivity:
             # Each input on its own, and all of them together.
             each = np.hstack([np.diagonal(S, axis1=1, axis2=2), np.linalg.eigvals(S)])
             peak = max(peak, np.abs(each).max(), np.abs(1 - each).max())
-        price = max(peak / GOOD_PEAK, 1) ** PEAK_POWER
+        price = max(peak / GOOD_PEAK, 1) ** 2
         if slews.any() and not is_stable(plant.closed(law.lagged(slews))):
             price *= CONDITIONAL
         return float(price)

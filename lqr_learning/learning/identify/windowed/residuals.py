@@ -53,6 +53,11 @@ class Residuals:
         return self.nonlinear is None
 
     @property
+    def remembers(self) -> bool:
+        """Whether the past clearly explains a part of the residual, as hidden states would."""
+        return self.memory is not None and self.memory.clear
+
+    @property
     def suspect(self) -> bool:
         """Whether noise is so large that least squares cannot be trusted on its own."""
         return self.noise_share > SUSPECT_NOISE or self.unexplained.max() > SUSPECT_RESIDUAL

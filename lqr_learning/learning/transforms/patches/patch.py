@@ -96,7 +96,7 @@ def _share(cut: Cut, choice: Choice, outcome: Outcome) -> Share:
         owners = tuple(names[model.owners[hidden]])
         return Rows(kept.nonzero(), kept[kept != 0], (np.zeros(fleet.m) + lags)[u], owners)
 
-    model, estimate, optimum = problem.model, problem.estimate, choice.centralized.K
+    model, estimate, optimum = problem.model, problem.estimate, choice.checks.centralized.K
     squares = np.zeros((1, fleet.n)) if optimum is None else np.square(optimum[u])
     return Share(
         agents={name: gain.agents[name] for name in cut.core},

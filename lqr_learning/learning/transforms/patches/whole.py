@@ -19,7 +19,7 @@ from lqr_learning.learning.systems.decay import decays, spectral_radius
 from lqr_learning.learning.systems.sparse import SparseModel, SparsePlant, placed
 from lqr_learning.learning.transforms.patches.patch import Rows, Share
 from lqr_learning.learning.validate import bias
-from lqr_learning.learning.validate.bootstrap import FAR_MORE, FEW, REFITS, Trial
+from lqr_learning.learning.validate.bootstrap import FAR_MORE, REFITS, Trial, try_refits
 from lqr_learning.learning.validate.checks import HEADROOM
 
 # The many refits are mixtures of the patches' few, which may understate the scatter by this much.
@@ -93,21 +93,16 @@ class Whole:
         plants = self._rival_plants
         return all(decays(p.closed(law, factor)) for p in plants for factor in (1, HEADROOM))
 
-    @cached_property
-    def _far_refits(self) -> list[SparsePlant]:
-        units = FAR_MORE * np.eye(len(self._changes))[: FEW // 2]
-        return [self._refit(sign * unit) for unit in units for sign in (1, -1)]
-
     def trial(self, law: Controller) -> Trial:
-        """Try the law on refits as `Refits` does, up to its first failure."""
-        if all(decays(plant.closed(law)) for plant in self._far_refits):
-            return Trial(FAR_MORE, FEW, FEW)
-        count, magnified = len(self._changes), self._magnified
+        """Try the law on the first few refits as they are, and then on mixtures of them."""
+        count = len(self._changes)
         mixtures = np.random.default_rng(0).normal(size=(REFITS // 2, count)) / np.sqrt(count)
-        for k in range(REFITS):
-            if not decays(self._refit((-1) ** k * magnified * mixtures[k // 2]).closed(law)):
-                return Trial(magnified, k + 1, k)
-        return Trial(magnified, REFITS, REFITS)
+
+        def holds(factor: float, k: int) -> bool:
+            weights = (np.eye(count) if factor == FAR_MORE else mixtures)[k // 2]
+            return decays(self._refit((-1) ** k * factor * weights).closed(law))
+
+        return try_refits(holds, self._magnified)
 
     def holds_bias(self, law: Controller) -> bool:
         """Return whether the law holds the model, even if every agent's fit errs the same way."""
