@@ -66,7 +66,7 @@ def read_base(
     declared = document.data['agents'][agent].get('base')
     if declared is None:
         return None
-    measured = [s.name for s in states if s.derivative_of is None and not s.disturbance]
+    measured = [s.name for s in states if not (s.derivative_of or s.sum_of or s.disturbance)]
     commanded = [signal.name for signal in inputs]
     for key, known, kind in ('pose', measured, 'measured state'), ('drive', commanded, 'input'):
         place, names = ('agents', agent, 'base', key), declared[key]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from lqr_learning.fleet.setting import COUNT, MATRIX, NON_NEGATIVE, POSITIVE, setting
+from lqr_learning.fleet.setting import COUNT, MATRIX, NON_NEGATIVE, POSITIVE, TEXT, setting
 
 METHODS = ('robust', 'paper', 'local')
 
@@ -30,11 +30,25 @@ class ControlSettings:
     """The loop as it will run."""
 
     rate: float | None = setting(POSITIVE, None, "Loop rate. Default: the recording's.", 'Hz')
+    period: float | None = setting(
+        POSITIVE, None, 'Time between commands, in place of `rate`.', 's'
+    )
     delay: float | None = setting(
         NON_NEGATIVE,
         None,
         'From measuring a state to sending its command. Default: one period.',
         's',
+    )
+    link_delay: float = setting(
+        NON_NEGATIVE,
+        0.0,
+        "A neighbour's sample may be up to this much older than an agent's own.",
+        's',
+    )
+    string_stable: str | None = setting(
+        TEXT,
+        None,
+        'A state whose motion no agent may amplify along the one-way links, at any frequency.',
     )
     law: str = setting(
         {'enum': ['auto', 'static', 'dynamic']},

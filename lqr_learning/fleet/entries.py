@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -37,6 +38,17 @@ class Entries:
         """Return the matrix with zeros in all rows and columns but those `kept`."""
         some = kept[self.rows] & kept[self.columns]
         return Entries(self.size, self.rows[some], self.columns[some], self.values[some])
+
+    def through(self, rows: Sequence[tuple[Indices, Array]], size: int) -> Entries:
+        """Return TᵀMT, given the places and the values of the entries in each row of T."""
+        found = [
+            (i, j, value * a * b)
+            for row, column, value in zip(self.rows, self.columns, self.values, strict=True)
+            for i, a in zip(*rows[row], strict=True)
+            for j, b in zip(*rows[column], strict=True)
+        ]
+        i, j, values = np.reshape(found, (-1, 3)).T
+        return Entries(size, i.astype(int), j.astype(int), values)
 
     def block(self, places: Indices) -> Array:
         """Return some rows and the same columns, whose places are in rising order."""

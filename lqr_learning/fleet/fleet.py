@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +17,7 @@ from lqr_learning.fleet.design_settings import ControlSettings, LearningSettings
 from lqr_learning.fleet.entries import Entries, FullMatrix
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.recording_settings import RecordingSettings
+from lqr_learning.fleet.separation import Separation
 from lqr_learning.fleet.signals import Input, State
 
 
@@ -25,7 +26,8 @@ class Agent:
     """One machine: its signals, their places in x and u, and its neighbours.
 
     `hears` lists the other agents whose states it may use, in fleet order. `affected_by` lists the
-    other agents that act on it physically, or is None where that is unknown.
+    other agents that act on it physically, or is None where that is unknown. Where it has `sum_of`
+    states, which are no entries of x, `listed` has those too, in the order of the fleet file.
     """
 
     name: str
@@ -36,6 +38,12 @@ class Agent:
     hears: tuple[str, ...]
     affected_by: tuple[str, ...] | None
     base: Base | None = None
+    listed: tuple[State, ...] = ()
+
+    @property
+    def sums(self) -> tuple[State, ...]:
+        """The `sum_of` states."""
+        return tuple(state for state in self.listed if state.sum_of)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,7 @@ class Fleet:
     declared: Mapping[str, Any]
     path: Path | None = None
     namespace: str = ''
+    separation: Separation | None = None
 
     @cached_property
     def _by_name(self) -> dict[str, Agent]:
@@ -108,7 +117,8 @@ class Fleet:
     @property
     def wants_memory(self) -> bool:
         """Whether only a law with memory will do."""
-        return self.control.law == 'dynamic' or any(state.integral for state in self.states)
+        held = any(s.integral for agent in self.agents for s in (*agent.states, *agent.sums))
+        return held or self.control.law == 'dynamic'
 
     def entries(self, weight: str) -> Entries:
         """Return 'Q', 'R' or 'W' without forming the full matrix."""
@@ -122,6 +132,12 @@ class Fleet:
             for name in (agent.name, *agent.hears):
                 mask[agent.u, self._by_name[name].x] = True
         return mask
+
+
+def one_way_links(agents: Sequence[Agent]) -> list[tuple[str, str]]:
+    """Return each link that has none in the other direction, as (speaker, listener)."""
+    hears = {agent.name: set(agent.hears) for agent in agents}
+    return [(j, a.name) for a in agents for j in a.hears if a.name not in hears[j]]
 
 
 # The loader gives the weights as `Entries`, and each is filled in only if it is read.

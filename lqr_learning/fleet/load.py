@@ -15,17 +15,20 @@ from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet.base import read_base
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
 from lqr_learning.fleet.document import Document, read_document
-from lqr_learning.fleet.fleet import Agent, Fleet
+from lqr_learning.fleet.fleet import Agent, Fleet, one_way_links
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.load_signals import check_records, read_signals
 from lqr_learning.fleet.recording_settings import RecordingSettings
 from lqr_learning.fleet.schema import check_schema, with_known_words
+from lqr_learning.fleet.separation import Separation
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.fleet.shipped import shipped_fleets
+from lqr_learning.fleet.sums import without_sums
 from lqr_learning.fleet.weights import difference_weight, weight_matrix
 
 MAX_AGENTS = 2000
 MAX_SIGNALS = 5000
+ONE_WAY = 'Write each link of the chain as `{from: ahead, to: behind}`.'
 
 
 def find_fleet_file(fleet: str | os.PathLike[str]) -> Path:
@@ -68,10 +71,12 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
     check_records(document, agents)
     cost = build_section(CostSettings, data.get('cost', {}))
     Q = weight_matrix(cost.Q, n, document.where('cost', 'Q'))
+    Q = Q.within(np.array([not state.disturbance for agent in agents for state in agent.states]))
     if cost.differences is not None:
         Q = Q + difference_weight(agents, cost.differences, document.where('cost', 'differences'))
-    Q = Q.within(np.array([not state.disturbance for agent in agents for state in agent.states]))
     W = weight_matrix(cost.disturbance, n, document.where('cost', 'disturbance'))
+    control = _control(document, agents)
+    agents, Q, W = without_sums(document, agents, Q, W)
     for key, matrix in ('Q', Q), ('disturbance', W):
         if not matrix.values.any():
             raise document.error(['cost', key], 'at least one entry must be positive.')
@@ -79,8 +84,6 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
     recording = build_section(RecordingSettings, data.get('recording', {}))
     if recording.end is not None and recording.end <= (recording.start or 0):
         raise document.error(['recording', 'end'], 'the end must come after the start.')
-    control = build_section(ControlSettings, data.get('control', {}))
-    _check_integrals(document, agents, control)
     R = weight_matrix(cost.R, m, document.where('cost', 'R'), definite=True)
     weights: dict[str, Any] = {'Q': Q, 'R': R, 'W': W}
     return Fleet(
@@ -93,6 +96,7 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
         declared={key: value for key, value in data.items() if key != 'simulation'},
         path=path,
         namespace=namespace,
+        separation=build_section(Separation, data['separation']) if 'separation' in data else None,
     )
 
 
@@ -154,6 +158,21 @@ def _agents(document: Document, namespace: str) -> tuple[Agent, ...]:
             states = tuple(replace(s, angle=True) if s.name == base.pose[2] else s for s in states)
         agents.append(Agent(name, states, inputs, x, u, heard, coupled, base))
     return tuple(agents)
+
+
+def _control(document: Document, agents: tuple[Agent, ...]) -> ControlSettings:
+    control = build_section(ControlSettings, document.data.get('control', {}))
+    if control.period and control.rate:
+        raise document.error(['control', 'period'], 'give `rate` or `period`, not both.')
+    _check_integrals(document, agents, control)
+    if (name := control.string_stable) is not None:
+        named = {agent.name: [s.name for s in agent.states if not s.sum_of] for agent in agents}
+        shared = {s for j, i in one_way_links(agents) for s in named[j] if s in named[i]}
+        if name not in shared:
+            hint = suggest(name, sorted(shared), 'shared states') if shared else ONE_WAY
+            message = f'no one-way link in `edges` joins two agents with a state {name!r}. {hint}'
+            raise document.error(['control', 'string_stable'], message)
+    return replace(control, rate=1 / control.period) if control.period else control
 
 
 def _check_integrals(

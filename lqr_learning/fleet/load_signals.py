@@ -72,7 +72,7 @@ def _signals(
 def _check_signals(
     document: Document, agent: str, states: tuple[State, ...], inputs: Sequence[Input]
 ) -> None:
-    measured = [state.name for state in states if state.derivative_of is None]
+    measured = [state.name for state in states if not (state.derivative_of or state.sum_of)]
     seen, derived = set(), set()
     for key, signals in ('states', states), ('inputs', inputs):
         for index, signal in enumerate(signals):

@@ -13,6 +13,7 @@ from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, Le
 from lqr_learning.fleet.document import Document, Place
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.recording_settings import RecordingSettings
+from lqr_learning.fleet.separation import Separation
 from lqr_learning.fleet.setting import TEXT, Schema, section_schema
 from lqr_learning.fleet.signals import Input, State
 from lqr_learning.fleet.simulation_settings import SimulationSettings
@@ -21,6 +22,7 @@ VERSION = 1
 SECTIONS: dict[str, Any] = {
     'cost': CostSettings,
     'control': ControlSettings,
+    'separation': Separation,
     'learning': LearningSettings,
     'recording': RecordingSettings,
     'live': LiveSettings,
@@ -85,6 +87,7 @@ def fleet_schema() -> Schema:
             'edges': {**graph, 'description': 'Who may use whose state: links, `all` or `none`.'},
             'couplings': {**graph, 'description': 'Who physically affects whom.'},
             **{name: section_schema(section) for name, section in SECTIONS.items()},
+            'separation': {**section_schema(Separation), 'required': ['distance']},
         },
         'required': ['version', 'agents'],
         'additionalProperties': False,

@@ -21,6 +21,7 @@ SEED: Schema = {'type': 'integer', 'minimum': 0}
 INTERVAL: Schema = {'type': 'array', 'items': NUMBER, 'minItems': 2, 'maxItems': 2}
 # A name, or a number counted from 1.
 COLUMN: Schema = {'type': ['string', 'integer'], 'minLength': 1, 'minimum': 1}
+TERMS: Schema = {'type': 'object', 'additionalProperties': NUMBER, 'minProperties': 1}
 # NumPy checks the entries: a schema validator takes seconds over a large matrix.
 MATRIX: Schema = {'type': ['number', 'array']}
 
@@ -56,6 +57,8 @@ def build_section(section: type[Section], values: Mapping[str, Any], **known: An
         value, schema = values[field.name], field.metadata['schema']
         if schema is INTERVAL:
             value = (float(value[0]), float(value[1]))
+        elif schema is TERMS:
+            value = tuple((str(name), float(weight)) for name, weight in value.items())
         elif schema.get('items') is TEXT:
             value = tuple(value)
         elif schema.get('items') is NUMBER:

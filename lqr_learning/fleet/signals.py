@@ -13,6 +13,7 @@ from lqr_learning.fleet.setting import (
     NUMBER,
     NUMBER_OR_NULL,
     POSITIVE,
+    TERMS,
     TEXT,
     setting,
 )
@@ -89,6 +90,13 @@ class State(Signal):
     frame: str | None = setting(TEXT, None, 'The child frame to pick from a TF topic.')
     parent: str | None = setting(
         TEXT, None, 'The frame to express `frame` in. Default: its parent in the TF tree.'
+    )
+
+    sum_of: tuple[tuple[str, float], ...] | None = setting(
+        TERMS,
+        None,
+        "It is not measured, but is this weighted sum of the agent's measured states: "
+        '`{name: weight}`.',
     )
 
     def smoothing(self, period: float) -> float:

@@ -63,12 +63,13 @@ def difference_weight(
         agent.name: {state.name: agent.x.start + i for i, state in enumerate(agent.states)}
         for agent in agents
     }
+    causes = [state.disturbance for agent in agents for state in agent.states]
     links = {(min(a.name, other), max(a.name, other)) for a in agents for other in a.hears}
     pairs = [
         (state, index[a][state], index[b][state])
         for a, b in sorted(links)
         for state in index[a]
-        if state in index[b]
+        if state in index[b] and not (causes[index[a][state]] and causes[index[b][state]])
     ]
     shared = sorted({state for state, _, _ in pairs})
     if not shared:

@@ -20,8 +20,8 @@ from lqr_learning.gain.goals import Goals, checked_goals
 from lqr_learning.gain.memory import Memory, checked_memory
 
 FORMAT = 'lqr_learning/gain'
-# A law that a reader of version 1 would run wrongly gets version 2, which that reader refuses.
-STATIC, WITH_MEMORY = 1, 2
+# A law gets the lowest version whose readers run it rightly. Earlier ones refuse it.
+STATIC, WITH_MEMORY, WITH_TASKS = 1, 2, 3
 MAX_BYTES = 1 << 30
 
 
@@ -42,7 +42,7 @@ def dump_gain(gain: Gain) -> str:
     coast = {} if gain.coast is None else {'coast': gain.coast}
     data = {
         'format': FORMAT,
-        'version': WITH_MEMORY if gain.has_memory else STATIC,
+        'version': _version(gain),
         'id': gain.id,
         'method': gain.method,
         'control': {'rate': gain.rate, 'delay': gain.delay, **coast},
@@ -53,6 +53,15 @@ def dump_gain(gain: Gain) -> str:
         'fleet': gain.fleet,
     }
     return _layout({key: value for key, value in data.items() if value is not None}, '') + '\n'
+
+
+def _version(gain: Gain) -> int:
+    fleet = gain.fleet or {}
+    states = [s for agent in fleet.get('agents', {}).values() for s in agent.get('states', ())]
+    summed = any(isinstance(state, dict) and 'sum_of' in state for state in states)
+    if summed or 'separation' in fleet or any(agent.pursuit for agent in gain.agents.values()):
+        return WITH_TASKS
+    return WITH_MEMORY if gain.has_memory else STATIC
 
 
 def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
@@ -66,6 +75,8 @@ def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
         data['blocks'] = {other: block.tolist() for other, block in agent.blocks.items()}
     if agent.base:
         data['base'] = asdict(agent.base)
+    if agent.pursuit:
+        data['pursuit'] = agent.pursuit
     if agent.memory:
         data['memory'] = _dump_memory(agent.memory)
     if agent.goals:
@@ -123,15 +134,19 @@ def parse_gain(text: str, source: str = 'gain') -> Gain:
         raise InputError(f'{source}: this is not a gain file: "format" must be "{FORMAT}".')
     if isinstance(data.get('version'), str):
         raise InputError(f'{source}: version: expected a number, found text. Remove the quotes.')
-    if data.get('version') not in (STATIC, WITH_MEMORY):
+    if data.get('version') not in (STATIC, WITH_MEMORY, WITH_TASKS):
         raise InputError(
             f'{source}: version: {data.get("version")!r} is not known to this release, '
-            f'which reads versions {STATIC} and {WITH_MEMORY}.'
+            f'which reads versions {STATIC} to {WITH_TASKS}.'
         )
-    static = data['version'] == STATIC
+    entries, static = _mapping(data.get('agents'), f'{source}: agents'), data['version'] == STATIC
+    if data['version'] == WITH_TASKS:
+        static = not any(
+            isinstance(entry, dict) and 'memory' in entry for entry in entries.values()
+        )
     agents = {
         name: _parse_agent(name, entry, static, f'{source}: agents.{name}')
-        for name, entry in _mapping(data.get('agents'), f'{source}: agents').items()
+        for name, entry in entries.items()
     }
     if not agents:
         raise InputError(f'{source}: agents: there must be at least one.')
@@ -209,7 +224,10 @@ def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
         fallback=fallback,
         memory=_memory(entry, m, place) if m and not static else None,
         base=_base(entry, static, f'{place}.base'),
+        pursuit=_amount(entry.get('pursuit'), f'{place}.pursuit'),
     )
+    if agent.pursuit is not None and not (agent.pursuit and agent.base):
+        raise InputError(f'{place}.pursuit: it must be more than 0, and is only for a `base`.')
     return replace(agent, goals=_goals(entry, m, agent.needs, place))
 
 

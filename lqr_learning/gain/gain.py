@@ -13,11 +13,13 @@ from lqr_learning.arrays import Array, finite_array
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet import Agent, Base, Fleet
 from lqr_learning.fleet.live_settings import LiveSettings
+from lqr_learning.fleet.sums import terms_of
 from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory, checked_memory
+from lqr_learning.matrices import block_diag
 
 # The sections of a fleet file that a controller needs.
-WIRING = ('version', 'namespace', 'agents', 'edges', 'control', 'live')
+WIRING = ('version', 'namespace', 'agents', 'edges', 'control', 'separation', 'live')
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,8 @@ class AgentGain:
     """One agent's part of the law. `blocks[j]` is (its inputs) × (agent j's states).
 
     An agent with `memory` has no blocks. With a `base`, its memory reads each position as the
-    distance forward and to the left of its setpoint, by this agent's heading.
+    distance forward and to the left of its setpoint, by this agent's heading. A setpoint that is
+    further away than `pursuit` is taken to be only that far, so that it is approached gently.
     """
 
     states: tuple[str, ...]
@@ -50,6 +53,7 @@ class AgentGain:
     memory: Memory | None = None
     base: Base | None = None
     goals: Goals | None = None
+    pursuit: float | None = None
 
     @property
     def uses(self) -> tuple[str, ...]:
@@ -102,9 +106,14 @@ class Gain:
     ) -> Gain:
         """Split the m×n gain of u = trim − K(x − setpoint) into the blocks of the fleet's graph.
 
-        The rate, the delay and the setpoint are the fleet's unless given.
+        The rate, the delay and the setpoint are the fleet's unless given. K may have columns for
+        the `sum_of` states too.
         """
-        matrix = finite_array(K, 'K', (fleet.m, fleet.n))
+        matrix = finite_array(K, 'K')
+        if any(agent.sums for agent in fleet.agents) and matrix.shape != (fleet.m, fleet.n):
+            terms = block_diag(*(terms_of(a.listed, a.states) for a in fleet.agents))
+            matrix = finite_array(K, 'K', (fleet.m, len(terms))) @ terms
+        matrix = finite_array(matrix, 'K', (fleet.m, fleet.n))
         for i, j in np.argwhere((matrix != 0) & ~fleet.gain_mask())[:1]:
             raise InputError(
                 f'K: {fleet.inputs[i].label} uses {fleet.states[j].label}, but no edge allows that.'
@@ -326,4 +335,6 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
             digest.update(agent.goals.shift.tobytes() + agent.goals.rate.tobytes())
         if agent.base:
             digest.update(repr((agent.base.pose, agent.base.drive, agent.base.reach)).encode())
+        if agent.pursuit:
+            digest.update(repr(float(agent.pursuit)).encode())
     return digest.hexdigest()[:12]
