@@ -32,3 +32,19 @@ def block_diag(*blocks: Array) -> Array:
     for block, (top, left), (bottom, right) in zip(blocks, ends, ends[1:], strict=False):
         matrix[top:bottom, left:right] = block
     return matrix
+
+
+def span(columns: Array, least: float = 1e-6) -> Array:
+    """Return orthonormal columns for the directions that are over `least` of the largest."""
+    if not columns.size:
+        return columns[:, :0]
+    U, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return U[:, sizes > least * sizes.max(initial=1e-6)]
+
+
+def null_space(M: Array, most: float) -> Array:
+    """Return orthonormal columns for the directions that M takes to a length under `most`."""
+    if not M.size:
+        return np.eye(M.shape[1])
+    _, sizes, Vt = np.linalg.svd(M)
+    return Vt[np.count_nonzero(sizes >= most) :].T

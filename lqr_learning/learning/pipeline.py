@@ -33,7 +33,7 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
     if method == 'paper':
         from lqr_learning.learning.paper.choice import select_paper
 
-        request = replace(request, choose=select_paper)
+        request = replace(request, choose=select_paper, blind=False)
     with _few_threads(fleet):
         if method == 'local':
             from lqr_learning.learning.transforms.patches.method import learn_local

@@ -10,7 +10,7 @@ from lqr_learning.errors import Refusal
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.findings.evidence import conclude, gathered
-from lqr_learning.learning.identify.model_set import ModelSet, identify
+from lqr_learning.learning.identify.model_set import ModelSet, identify, with_neutral
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.selection.select import select, select_given
@@ -25,13 +25,14 @@ class Request:
     """What is wanted of a recording: how to `choose` a law from its models, and for which timing.
 
     The rate is the recording's unless given, and the delay one period. A law that is `given` is
-    checked in place of a choice.
+    checked in place of a choice. Unless it may be `blind`, a law must hold every motion.
     """
 
     rate: float | None
     delay: float | None
     given: Gain | None = None
     choose: Callable[[ModelSet, float], Choice] = select
+    blind: bool = True
 
 
 def run_steps(fleet: Fleet, recording: Recording, request: Request) -> Result:
@@ -42,6 +43,8 @@ def run_steps(fleet: Fleet, recording: Recording, request: Request) -> Result:
     except Refusal as raised:
         refusal = raised.with_traceback(None)
         return Outcome(None, refusal, gathered(recording, refusal, {}, [])), None
+    if request.blind and not models.fault:
+        models = with_neutral(models, request.given)
     with progress('Searching for the law'):
         delay = 1 / models.rate if request.delay is None else request.delay
         choose = partial(select_given, gain=request.given) if request.given else request.choose

@@ -34,7 +34,7 @@ class Finding:
 
 def findings(evidence: Evidence) -> list[Finding]:
     """Return what the evidence holds: on the data, the model, the loop, its cost, and faults."""
-    of_the_loop = _of_stability, _of_rehearsal, _of_margins
+    of_the_loop = _of_blindness, _of_stability, _of_rehearsal, _of_margins
     parts = _of_data, _of_model, *of_the_loop, _of_patches, _of_cost, _of_faults
     return [finding for part in parts for finding in part(evidence)]
 
@@ -85,6 +85,18 @@ def _errors(errors: Mapping[str, float | None], of: str, whole: bool) -> str:
         others = (f' and {percent(size)} for {k}' for k, size in sizes.items() if k != worst)
         return text + ''.join(others)
     return f'{text} at worst, and {percent(median(sizes.values()))} at the median'
+
+
+def _of_blindness(evidence: Evidence) -> Iterator[Finding]:
+    kinds = {
+        'free': ('Free motion', 'motion', 'which the cost leaves free, so nothing brings it back'),
+        'conserved': ('Conserved', 'sum', 'which the sensors show never to change'),
+    }
+    for kind, found in evidence.get('blind_to', {}).items():
+        topic, noun, why = kinds[kind]
+        some = f'{count(found["directions"], noun)} of {listing(found["states"], MOST_NAMED)}'
+        text = f'The law is blind to {some}, {why}. The evidence below is for the rest.'
+        yield Finding(topic, text, STATISTICAL)
 
 
 def _of_stability(evidence: Evidence) -> Iterator[Finding]:

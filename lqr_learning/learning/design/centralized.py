@@ -47,7 +47,7 @@ def evaluator(A: Array, B: Array, Q: Array, R: Array) -> PolicyEvaluator:
 
 def solve_centralized(problem: Problem) -> Centralized:
     """Return the optimal gain. A semidefinite Q takes two stages, the first with a definite one."""
-    A, B, R = problem.plant.A, problem.plant.B, problem.weights.R
+    A, B, R = problem.plant.recentred, problem.plant.B, problem.weights.R
     Q = np.pad(problem.weights.Q, (0, problem.model.hidden))
     rates, budget = problem.estimate.rates, problem.fleet.learning.budget
     semidefinite = spread_of(Q) < 1e-8

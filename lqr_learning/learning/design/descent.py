@@ -9,6 +9,8 @@ import numpy as np
 
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.learning.systems import Objective, accumulate, decaying_powers
+from lqr_learning.learning.systems.plant import HEARD
+from lqr_learning.matrices import span
 
 
 class Point:
@@ -60,6 +62,15 @@ class Point:
         return S, covariance + np.diag(1e-12 * variances + 1e-24 * variances.max() + 1e-100)
 
 
+def allowed(K: Array, mask: Mask, blind: Array) -> Array:
+    """Return the nearest gain that is within the mask, and gives nothing along `blind`."""
+    K = K * mask
+    for rows, columns in _rows_by_pattern(mask) if blind.size else ():
+        seen, block = span(blind[columns], HEARD), np.ix_(rows, columns)
+        K[block] -= K[block] @ seen @ seen.T
+    return K
+
+
 def descend(point: Point, mask: Mask, tolerance: float, budget: int) -> Point:
     """Run L-BFGS from a stable point, until a step promises less than `tolerance` of the cost.
 
@@ -67,14 +78,14 @@ def descend(point: Point, mask: Mask, tolerance: float, budget: int) -> Point:
     of policy iteration. Steps that leave the stable set are shortened.
     """
     memory: deque[tuple[Array, Array]] = deque(maxlen=12)
-    rows = _rows_by_pattern(mask)
+    rows, blind = _rows_by_pattern(mask), point.objective.loop.plant.blind
     for _ in range(budget):
-        gradient = point.gradient * mask
+        gradient = allowed(point.gradient, mask, blind)
         direction, factors = -gradient, []
         for s, y in reversed(memory):
             factors.append(np.vdot(s, direction) / np.vdot(s, y))
             direction = direction - factors[-1] * y
-        direction = _solve_model(point, mask, rows, direction)
+        direction = allowed(_solve_model(point, mask, rows, direction), mask, blind)
         for (s, y), factor in zip(memory, reversed(factors), strict=True):
             direction = direction + (factor - np.vdot(y, direction) / np.vdot(s, y)) * s
         slope = float(np.vdot(gradient, direction))
@@ -86,7 +97,7 @@ def descend(point: Point, mask: Mask, tolerance: float, budget: int) -> Point:
                 break
             memory.clear()
             continue
-        s, y = moved.K - point.K, moved.gradient * mask - gradient
+        s, y = moved.K - point.K, allowed(moved.gradient, mask, blind) - gradient
         if np.vdot(s, y) > -1e-3 * np.vdot(s, gradient):
             memory.append((s, y))
         if moved.cost < 0.7 * point.cost:  # Curvature seen this far from here misleads.

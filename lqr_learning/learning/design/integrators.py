@@ -80,18 +80,6 @@ def find_shares(problem: Problem, pace: float, heard: Mask) -> Shares:
     return Shares(np.vstack(kept), pull, LEAK * (integrators > len(held)))
 
 
-def span(loads: Array, least: float = 1e-6) -> Array:
-    """Return orthonormal columns for the directions that are over `least` of the largest."""
-    U, sizes, _ = np.linalg.svd(loads, full_matrices=False)
-    return U[:, sizes > least * sizes.max(initial=1e-6)]
-
-
-def settled(law: Controller) -> tuple[Array, Array]:
-    """Return where z settles, as matrices on a constant y and on a constant v."""
-    z = np.linalg.solve(np.eye(len(law.A)) - law.A, np.hstack([law.B, law.E]))
-    return z[:, : law.B.shape[1]], z[:, law.B.shape[1] :]
-
-
 def with_integrals(
     law: Controller, loads: Array, held: Mask, poles: Array, pace: float
 ) -> Controller:
@@ -100,7 +88,7 @@ def with_integrals(
     It acts along the agent's `loads`. Any other state's steady effect on it is cancelled by a slow
     average of that state, with its entry of `poles`.
     """
-    (on_y, on_v), (m, count) = settled(law), loads.shape
+    (on_y, on_v), (m, count) = law.settled(), loads.shape
     C = law.C - (loads + law.C @ on_v @ loads) @ np.linalg.pinv(on_v @ loads)
     W = np.linalg.svd(np.eye(m) + C @ on_v)[0].T[m - count :]
     effect = W @ (law.D + C @ on_y) * ~held

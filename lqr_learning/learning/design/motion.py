@@ -6,7 +6,6 @@ x = X·s + X₁·ṡ under u = U·s + U₁·ṡ.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,20 +15,12 @@ from lqr_learning.arrays import Array, Indices
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.design.target import least_change, nearest_equilibrium
-from lqr_learning.learning.model import FEW_REFITS
-from lqr_learning.learning.systems import resolvent
+from lqr_learning.learning.identify.neutral import with_integrators
 
-# A place that takes a steady command of fewer standard errors is taken to need none. Noise in the
-# fit would otherwise push the harder, the further a goal goes.
-SIGNIFICANT = 5.0
-ROUND_OFF = 1e-9
 ALIKE = 30.0  # The factor by which the recorded spreads of two states of one kind may differ.
 # Without `integral`, a setpoint is followed only as far as an ordinary step of it takes a lasting
 # command of so many halves of the recorded range.
 REACH = 5.0
-# The frequencies, in radians a period, at which a change of the model is weighed, and the share of
-# the largest effect under which a hidden state has none.
-FELT, FAINT = np.array([0.01, 0.03, 0.1, 0.3]), 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +56,7 @@ def find_motion(problem: Problem) -> Motion:
     """Return the motion that stays nearest to the setpoints."""
     fleet, model, n, size = problem.fleet, problem.model, problem.fleet.n, len(problem.model.A)
     x, u, Q = model.sizes(problem.x_scale), problem.u_scale, problem.weights.Q
-    A = _with_integrators(problem) * x / x[:, None]
+    A = problem.conserving(with_integrators(fleet, problem.estimate, problem.rate) * x / x[:, None])
     # Neither a disturbance, nor a position that nothing depends on and nobody minds, need rest.
     matters = (np.diag(Q) > 0) | A[:, :n].any(axis=0)
     rests = matters & np.logical_not([state.disturbance for state in fleet.states])
@@ -85,54 +76,3 @@ def find_motion(problem: Problem) -> Motion:
     (X, U), (X_rate, U_rate) = (np.vsplit(M * units, [size]) for M in (steady, ramp))
     lag = (X[:n] - np.eye(n)) * rests[:, None]
     return Motion(fleet, problem.x_scale, X, X_rate, U, U_rate, lag)
-
-
-def _with_integrators(problem: Problem) -> Array:
-    """Return the model's A, in which a state can rest anywhere unless the data shows otherwise.
-
-    So can all the states of one name together, such as the positions of carts joined by springs.
-    """
-    fleet, estimate, n = problem.fleet, problem.estimate, problem.fleet.n
-    A, sizes = problem.model.A.copy(), problem.model.sizes(problem.x_scale)
-    hidden = _hidden_at_rest(A, sizes[:n], problem.rate)
-    errors = np.array([estimate.refit(k)[0][:, : len(A)] for k in range(FEW_REFITS)])
-    errors = errors[:, :, :n] + errors[:, :, n:] @ hidden
-    floor = ROUND_OFF * np.abs(A) @ sizes / sizes.min()
-    given = A[:, :n] + A[:, n:] @ hidden
-    pull = given.copy()
-
-    def is_free(columns: list[int]) -> bool:
-        doubt = np.sqrt(np.square(errors[:, :, columns].sum(axis=2)).mean(axis=0))
-        return bool(np.all(np.abs(pull[:, columns].sum(axis=1)) <= SIGNIFICANT * doubt + floor))
-
-    by_name = defaultdict(list)
-    for k in range(n):
-        if _is_pose(fleet, k) or is_free([k]):
-            pull[:, k] = 0.0
-        else:
-            by_name[fleet.states[k].name].append(k)
-    for columns in filter(is_free, by_name.values()):
-        share = np.abs(pull[:, columns])
-        share /= share.sum(axis=1, keepdims=True).clip(1e-300)
-        pull[:, columns] -= share * pull[:, columns].sum(axis=1, keepdims=True)
-    A[:, :n] += pull - given
-    return np.asarray(A)
-
-
-def _hidden_at_rest(A: Array, sizes: Array, rate: float) -> Array:
-    """Return where the hidden states go with a unit step of each measured one, of those `sizes`.
-
-    They have arbitrary coordinates, in which they need not rest at zero. So they go where the rates
-    of change that are left do least to the measured states.
-    """
-    n = len(sizes)
-    if len(A) == n:
-        return np.zeros((0, n))
-    effect = resolvent(A.T, np.eye(len(A), n) / sizes, 1j * rate * FELT).swapaxes(1, 2) @ A
-    effect = np.vstack([*effect.real, *effect.imag])
-    return np.asarray(-np.linalg.lstsq(effect[:, n:], effect[:, :n], FAINT)[0])
-
-
-def _is_pose(fleet: Fleet, k: int) -> bool:
-    base = fleet.agent(fleet.states[k].agent).base
-    return base is not None and fleet.states[k].name in base.pose

@@ -14,11 +14,13 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Agent
 from lqr_learning.gain import Memory
-from lqr_learning.learning.design.integrators import SPARE, Shares, settled, span, with_integrals
+from lqr_learning.learning.design.integrators import SPARE, Shares, with_integrals
 from lqr_learning.learning.design.problem import Problem, floored
 from lqr_learning.learning.design.regulator import Site
 from lqr_learning.learning.design.target import HELD
 from lqr_learning.learning.systems import Controller, accumulate, decaying_powers, solve_riccati
+from lqr_learning.learning.systems.plant import HEARD
+from lqr_learning.matrices import span
 
 STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
 FOLLOWED = 3.0  # How quickly a measured disturbance is estimated at least, beside the loop's pace.
@@ -79,10 +81,14 @@ def observer_law(site: Site, shares: Shares, agent: Agent, tuning: Tuning) -> Me
         leak = shares.leak * law.E * (np.arange(len(law.A)) < len(T))[:, None]
         pull = shares.pull[agent.u, reads] / tuning.effort
         law = replace(law, B=law.B - leak @ pull, E=law.E - leak)
-    shift = settled(law)[0] @ (motion.lag[reads] @ along * y / y[:, None])
+    if (blind := span(problem.plant.blind[reads], HEARD)).size:
+        along_blind, on_y = blind @ blind.T, law.settled()[0]
+        law = replace(law, start=law.start + (on_y - law.start) @ along_blind)
+        law = replace(law, D=law.D - (law.D + law.C @ on_y) @ along_blind)
+    shift = law.settled()[0] @ (motion.lag[reads] @ along * y / y[:, None])
     shift[: len(T)] -= T @ target
     # After a gap only the estimate of the load is kept: the part of z that a moved plant lacks.
-    loaded = settled(law)[1] @ loads
+    loaded = law.settled()[1] @ loads
     keep = loaded @ np.linalg.pinv(np.hstack([loaded, law.start]))[: loads.shape[1]]
     law = law.rescaled(1 / y, 1 / u[agent.u])
     fade = float(np.exp(-FADE * max(pace, problem.estimate.growth / problem.rate)))

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
+from lqr_learning.learning.identify.model_set import ModelSet
+from lqr_learning.learning.identify.neutral import Neutral, hidden_at_rest
 from lqr_learning.learning.model import FEW_REFITS, Estimate, Model, Recorded
 from lqr_learning.learning.systems import Controller, Objective, Patch, SampledLoop, differences
 from lqr_learning.learning.systems.plant import SampledPlant, Timing, Weights
+from lqr_learning.matrices import span
 
 LINKS = 2  # The reach of the patch on which one agent of a large fleet is designed.
+# Beside the mean of Q, the weight that brings a fleet to rest when its place is free.
+AT_REST = 0.01
 LARGE_SWING = 5.0  # Of a command, beside its recorded spread, unless its limits allow less.
 
 
@@ -30,6 +35,12 @@ class Problem:
     recorded: Recorded
     rate: float
     delay: float
+    neutral: Neutral | None = None
+
+    @classmethod
+    def of(cls, models: ModelSet, estimate: Estimate, delay: float) -> Problem:
+        """Return the problem for one estimate of a set."""
+        return cls(models.fleet, estimate, models.recorded, models.rate, delay, models.neutral)
 
     @property
     def model(self) -> Model:
@@ -67,7 +78,12 @@ class Problem:
     def weights(self) -> Weights:
         """Q, R and W."""
         x, u = np.outer(self.x_scale, self.x_scale), np.outer(self.u_scale, self.u_scale)
-        return Weights(self.fleet.Q * x, self.fleet.R * u, self.fleet.W / x)
+        Q = self.fleet.Q * x
+        if self.neutral:
+            N, size = span(np.hstack(self.neutral)), self.x_scale[:, None]
+            rest = np.eye(len(Q)) - N / size @ (N * size).T
+            Q = rest.T @ floored(Q, AT_REST) @ rest
+        return Weights(Q, self.fleet.R * u, self.fleet.W / x)
 
     @cached_property
     def slew_poles(self) -> Array:
@@ -107,14 +123,31 @@ class Problem:
         model = model or self.model
         delays = (self.delay + model.lags.clip(0) + later).clip(0)
         A, B = model.scaled(self.estimate.scale, error)
-        return SampledPlant(A, B, Timing(1 / self.rate, delays))
+        timing, x = Timing(1 / self.rate, delays), self.x_scale[:, None]
+        if not self.neutral:
+            return SampledPlant(A, B, timing)
+        free = self.neutral.free
+        moves = np.vstack([free / x, hidden_at_rest(model.A, self.x_scale, self.rate) @ free])
+        A, shift = self.conserving(A), moves @ (free * x).T
+        A[:, : len(x)] -= A @ shift
+        return SampledPlant(A, B, timing, span(np.hstack(self.neutral) / x), shift)
+
+    def conserving(self, theta: Array) -> Array:
+        """Return a scaled A or [A B drift] in which the conserved sums soon return to zero."""
+        if self.neutral:
+            sums, x, theta = self.neutral.conserved, self.x_scale[:, None], theta.copy()
+            theta[:, : len(x)] -= theta[:, : len(x)] @ (shift := sums / x @ (sums * x).T)
+            theta[: len(x), : len(x)] -= self.rate / 2 * shift
+        return theta
 
     def part(self, patch: Patch) -> Problem:
         """Return the problem of a patch alone."""
         if len(patch.agents) == len(self.fleet.agents):
             return self
         fleet, recorded = patch.fleet(self.fleet), self.recorded.part(patch.states, patch.inputs)
-        return Problem(fleet, patch.estimate(self.estimate), recorded, self.rate, self.delay)
+        neutral = self.neutral and self.neutral.part(patch.states)
+        estimate = patch.estimate(self.estimate)
+        return replace(self, fleet=fleet, estimate=estimate, recorded=recorded, neutral=neutral)
 
     def around(self, agent: int) -> Patch:
         """Return the patch on which one agent of a large fleet is designed."""

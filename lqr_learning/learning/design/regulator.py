@@ -31,7 +31,7 @@ def solve_regulator(problem: Problem, effort: float) -> Regulator:
     Q, N = M[:size, :size], M[size:, :size]
     R = M[size:, size:] + effort * weights.R / problem.rate
     Q = Q + FLOOR * np.trace(Q) / size * np.diag(np.arange(size) < len(plant.A))
-    F, G, cross = plant.F, plant.G, np.linalg.solve(R, N)
+    F, G, cross = plant.recentre(plant.F.copy()), plant.G, np.linalg.solve(R, N)
     P = solve_riccati(F - G @ cross, G @ np.linalg.solve(R, G.T), Q - N.T @ cross)
     if P is None or not P.any():
         return Regulator()

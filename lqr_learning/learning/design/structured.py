@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lqr_learning.arrays import Array, Mask
-from lqr_learning.learning.design.descent import Point, descend
+from lqr_learning.learning.design.descent import Point, allowed, descend
 from lqr_learning.learning.systems import Controller, Objective, SampledLoop, SampledPlant, Timing
 
 # Up to this many loop states, an evaluation is cheap enough to be thorough with.
@@ -27,7 +27,7 @@ def search(objective: Objective, mask: Mask, starts: Iterable[Array], enough: fl
     tolerance, budget = (1e-10, 300) if small else (1e-4, 100)
     best = None
     for start in starts:
-        point = stabilize(objective, mask, start * mask)
+        point = stabilize(objective, mask, start)
         if point.alpha == 0:
             point = descend(point, mask, tolerance, budget)
         if best is None or (point.alpha, point.cost) < (best.alpha, best.cost):
@@ -40,7 +40,7 @@ def search(objective: Objective, mask: Mask, starts: Iterable[Array], enough: fl
 
 def stabilize(objective: Objective, mask: Mask, K: Array, stages: int = 80) -> Point:
     """Damp the loop by α, descend, move α towards the loop's abscissa, and repeat until α = 0."""
-    point = Point(objective, K)
+    point = Point(objective, K := allowed(K, mask, objective.loop.plant.blind))
     if point.stable:
         return point
     period = objective.loop.plant.timing.period
@@ -83,7 +83,8 @@ def _coarser(objective: Objective) -> Objective | None:
         return None
     (n, m), period = (len(loop.C), loop.G.shape[1]), timing.delay + timing.period / 2
     period /= COARSE_PERIODS + 0.5
-    plant = SampledPlant(loop.plant.A, loop.plant.B, Timing(period, COARSE_PERIODS * period))
+    fine, timing = loop.plant, Timing(period, COARSE_PERIODS * period)
+    plant = SampledPlant(fine.A, fine.B, timing, fine.blind, fine.free)
     none = np.zeros((0, n))
     measured = Controller(
         np.zeros((0, 0)), none, np.zeros((0, m)), none.T, np.eye(n), none, np.zeros(0, dtype=int)

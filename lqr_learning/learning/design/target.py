@@ -62,16 +62,18 @@ def find_rest(problem: Problem) -> tuple[Array, Array]:
     """Return x less its setpoint, and u, at the equilibrium nearest to it, in the user's units.
 
     The search starts from the recording's mean. A hidden state that is too slow to settle within
-    the recording stays about where it was, since the data does not show where it would end.
+    the recording stays about where it was, since the data does not show where it would end. A
+    spare input stays near its mean too, or near zero if it took both signs.
     """
     n, size, hidden = problem.fleet.n, len(problem.model.A), np.zeros(problem.model.hidden)
-    theta = problem.scaled(problem.model.theta)
+    theta = problem.conserving(problem.scaled(problem.model.theta))
     mean = np.insert(problem.recorded.mean / problem.estimate.scale, n, hidden)
     leaky = theta[:, :-1].copy()
     leaky[n:, n:size] -= np.eye(size - n) / problem.recorded.seconds
     rest = mean - least_change(leaky, theta @ np.append(mean, 1.0))
     nearest = nearest_equilibrium(problem, theta[:, :-1], np.arange(size), steered=False)
-    rest += nearest @ (mean * (np.arange(len(mean)) >= size) - rest)
+    one_sided = (problem.recorded.low * problem.recorded.high >= 0)[n:]
+    rest += nearest @ (np.append(np.zeros(size), mean[size:] * one_sided) - rest)
     return rest[:n] * problem.x_scale, rest[size:] * problem.u_scale
 
 
@@ -103,7 +105,9 @@ def resting_error(problem: Problem, K: Array, trim: Array) -> Array:
 
 def _settled(problem: Problem, K: Array, push: Array) -> Array:
     """Return where constant pushes bring the fleet's states to rest under a scaled gain."""
-    closed = problem.plant.A - problem.plant.B @ np.pad(K, ((0, 0), (0, problem.model.hidden)))
+    closed = problem.plant.recentred - problem.plant.B @ np.pad(
+        K, ((0, 0), (0, problem.model.hidden))
+    )
     return np.asarray(-np.linalg.solve(closed, push)[: problem.fleet.n])
 
 

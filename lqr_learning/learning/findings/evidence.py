@@ -41,6 +41,7 @@ def conclude(recording: Recording, models: ModelSet, choice: Choice | None) -> O
     found['data']['estimator'] = problem.estimate.estimator
     found['data'] |= {'lag': problem.model.lag, 'lag_error': problem.estimate.lag_error}
     optional = {'undeclared_couplings': models.windowed.added, 'helpful_links': choice.graph.links}
+    optional['blind_to'] = models.neutral and models.neutral.described(models.fleet)
     found |= {
         key: value for key, value in (optional | {'paper': dict(choice.paper)}).items() if value
     }

@@ -11,13 +11,16 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
+from lqr_learning.gain import Gain
 from lqr_learning.learning.identify import faults
 from lqr_learning.learning.identify.comparison import Comparison, Reference
 from lqr_learning.learning.identify.hidden.grid import Block
 from lqr_learning.learning.identify.hidden.search import Fits, Sampled, fit_any_order
+from lqr_learning.learning.identify.neutral import Neutral, free_motions
 from lqr_learning.learning.identify.windowed.identify import WindowedFit, fit_windows
 from lqr_learning.learning.model import Estimate, Model, Recorded
-from lqr_learning.learning.systems import Patch, agents_of_states
+from lqr_learning.learning.systems import Patch, agents_of_states, deployed
+from lqr_learning.matrices import null_space
 from lqr_learning.recordings.recording import Recording
 
 ALWAYS_SEARCHED = 2  # Outputs, up to which models of other orders are cheap enough to always fit.
@@ -48,6 +51,7 @@ class ModelSet:
     comparisons: tuple[Comparison, ...] = ()
     misfit: Refusal | None = None
     fault: Refusal | None = None
+    neutral: Neutral | None = None
 
     @property
     def best(self) -> Estimate:
@@ -133,6 +137,20 @@ def identify(fleet: Fleet, recording: Recording, rate: float | None) -> ModelSet
     if remembers and _swings_widely(found):
         return replace(found, fault=faults.misfit(plant, curved=True))
     return replace(found, fault=_no_model(found, misfit)) if misfit else found
+
+
+def with_neutral(models: ModelSet, given: Gain | None) -> ModelSet:
+    """Add the neutral directions. A `given` law answers for any free motion that it acts on."""
+    fleet, sums = models.fleet, models.windowed.conserved
+    free = free_motions(fleet, models.best, models.rate)
+    if given and free.size:
+        law = deployed(fleet, given, models.rate).law
+        terms = np.hstack([law.D, law.C]), np.vstack([free, law.settled()[0] @ free])
+        size = np.linalg.norm(np.abs(terms[0]) @ np.abs(terms[1]), axis=1, keepdims=True)
+        free = free @ null_space(terms[0] @ terms[1] / size.clip(1e-300), 1e-6)
+    if sums.size and models.poor_test:  # Then the inputs may be why the sums never moved.
+        sums = sums[:, :0]
+    return replace(models, neutral=Neutral(free, sums)) if free.size or sums.size else models
 
 
 def about_mean_disturbances(fleet: Fleet, recording: Recording, but: Collection[str] = ()) -> Fleet:

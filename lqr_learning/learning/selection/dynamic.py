@@ -30,8 +30,7 @@ class DynamicSelection:
     def __init__(self, models: ModelSet, delay: float) -> None:
         require_inputs_to_spare(models.fleet)
         self._models, self._stable = models, bool(models.fits and models.fits.is_stable)
-        timing = models.recorded, models.rate, delay
-        problems = [Problem(models.fleet, estimate, *timing) for estimate in models.estimates]
+        problems = [Problem.of(models, estimate, delay) for estimate in models.estimates]
         peers = [list(map(models.estimates.index, models.peers(e))) for e in models.estimates]
         self._table = table = Table(problems, peers)
         self._checks = cache(lambda k: Checks(models, problems[k]))

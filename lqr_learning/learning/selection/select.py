@@ -25,7 +25,7 @@ CLEARLY_BETTER = 1.2  # A static gain's cost over that of a law with memory, fro
 
 def checks_for(models: ModelSet, estimate: Estimate, delay: float) -> Checks:
     """Return the checks for the laws that are designed on one estimate."""
-    return Checks(models, Problem(models.fleet, estimate, models.recorded, models.rate, delay))
+    return Checks(models, Problem.of(models, estimate, delay))
 
 
 def select(models: ModelSet, delay: float) -> Choice:

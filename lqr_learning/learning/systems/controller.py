@@ -64,6 +64,11 @@ class Controller:
         cut = {k: getattr(self, k)[np.ix_(*map(at.__getitem__, SHAPES[k]))] for k in IN_THE_LOOP}
         return Controller(**cut, owners=self.owners[own])
 
+    def settled(self) -> tuple[Array, Array]:
+        """Return where z settles, as matrices on a constant y and on a constant u."""
+        z = np.linalg.solve(np.eye(len(self.A)) - self.A, np.hstack([self.B, self.E]))
+        return z[:, : self.B.shape[1]], z[:, self.B.shape[1] :]
+
     def response(self, z: Any) -> Any:
         """Return a law's K(z) of u = −K(z)·y, with its own commands fed back, for each z."""
         K = np.zeros((len(z), *self.D.shape), dtype=complex) + self.D

@@ -26,6 +26,7 @@ class SampledLoop:
         self.F = np.zeros((self.size, self.size))
         self.F[:x, :x], self.F[z] = plant.F, seen.B @ y
         self.F[z, z] = seen.A
+        plant.recentre(self.F, seen)
         self.acting = np.pad(plant.G, ((0, self.size - x), (0, 0)))
         self.G, self.C = self.acting.copy(), seen.D @ y
         self.G[z], self.C[:, z] = seen.E, seen.C

@@ -15,6 +15,7 @@ from lqr_learning.learning.systems.controller import Controller
 from lqr_learning.matrices import hold
 
 MAX_SIZE = 12_000
+HEARD = 0.05  # The share of a direction of x from which some of the states are taken to show it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,17 @@ class Weights:
 
 
 class SampledPlant:
-    """s ← F·s + G·u, where s holds x and then the commands still under way, newest first."""
+    """s ← F·s + G·u, where s holds x and then the commands still under way, newest first.
 
-    def __init__(self, A: Array, B: Array, timing: Timing) -> None:
-        self.A, self.B, self.timing = A, B, timing
+    A law must be `blind` to some directions of x. `free` takes x to its part along those in which
+    the plant can rest anywhere. Such a loop has a pole at one, which says nothing of the law.
+    """
+
+    def __init__(
+        self, A: Array, B: Array, timing: Timing, blind: Any = None, free: Array | None = None
+    ) -> None:
+        self.A, self.B, self.timing, self.free = A, B, timing, free
+        self.blind: Array = np.zeros((len(A), 0)) if blind is None else blind
         n, m = B.shape
         pieces = timing.pieces(m)
         waiting = int(pieces[0][1].max())
@@ -98,7 +106,24 @@ class SampledPlant:
         rows = np.flatnonzero(into.any(axis=1))
         closed[rows, :n] -= into[rows] @ law.D
         closed[rows, size:] -= into[rows] @ law.C
-        return closed
+        return self.recentre(closed, law)
+
+    def recentre(self, F: Array, law: Controller | None = None) -> Array:
+        """Move the origin of s, or of [s z], halfway along each free motion in every period.
+
+        That takes its pole to a half and leaves the others alone (Wielandt's deflation).
+        """
+        if (free := self.free) is not None:
+            n = free.shape[1]
+            F[: len(free), :n] -= free / 2
+            if law:
+                F[self.size :, :n] -= law.settled()[0] @ free[:n] / 2
+        return F
+
+    @property
+    def recentred(self) -> Array:
+        """A, with the same in continuous time."""
+        return self.A + self.recentre(0 * self.A) / self.timing.period
 
     def period_cost(self, weights: Weights) -> Array:
         """Return the M for which [s u]·M·[s u]ᵀ is the integral of the cost over one period."""

@@ -13,7 +13,7 @@ from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Agent, Fleet
 from lqr_learning.gain import Fallback
 from lqr_learning.learning.design.candidate import Candidate
-from lqr_learning.learning.design.descent import Point, descend
+from lqr_learning.learning.design.descent import Point, allowed, descend
 from lqr_learning.learning.design.dynamic import patch_for
 from lqr_learning.learning.design.structured import SMALL_LOOP, stabilize
 from lqr_learning.learning.systems import Objective, Patch, SampledPlant, is_stable
@@ -139,9 +139,10 @@ def _local_gain(fleet: Fleet, objective: Objective, K: Array) -> Array | None:
     own: Mask = np.zeros(K.shape, dtype=bool)
     for agent in fleet.agents:
         own[agent.u, agent.x] = True
-    if objective.loop.size > SMALL_LOOP and is_stable(objective.loop.closed(K * own)):
-        return K * own
-    point: Point = stabilize(objective, own, K * own, stages=12)
+    K = allowed(K, own, objective.loop.plant.blind)
+    if objective.loop.size > SMALL_LOOP and is_stable(objective.loop.closed(K)):
+        return K
+    point: Point = stabilize(objective, own, K, stages=12)
     return descend(point, own, 1e-3, 30).K if point.alpha == 0 else None
 
 

@@ -127,7 +127,7 @@ class Run:
         some = np.flatnonzero(limited)
         state, push, offset = given.start[:, some], given.push[:, some], given.offset[:, some]
         end, sent = (self._errors[-1] + given.goal)[:, some], np.zeros((len(low), len(some)))
-        sizes, free, root = [], 0, np.sqrt(np.diag(problem.weights.Q))
+        sizes, free, root = [], 0, np.sqrt(np.diag(problem.weights.Q).clip(0))
         for _ in range(MOST_PERIODS):
             wanted = self._command @ state + offset
             sent = wanted.clip(low, high).clip(sent - slew, sent + slew)

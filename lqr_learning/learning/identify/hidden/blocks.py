@@ -35,7 +35,8 @@ def blocks_of(plant: WindowedFit) -> list[Block]:
 
     fewest = min(len(agent.affected_by or ()) for agent in fleet.agents)
     everyone = fleet.agents[0].affected_by is None or fewest + 1 == len(fleet.agents)
-    if everyone and sensed.sum() + fleet.m <= MOST_TOGETHER:
+    # One model of all the terms of a conserved sum would have a state too few.
+    if everyone and sensed.sum() + fleet.m <= MOST_TOGETHER and not plant.conserved.size:
         return [block(fleet.agents, fleet.agents)]
     found, owners = [], np.append(agent_of, _owners(fleet.agents, 'inputs'))
     for agent in fleet.agents:

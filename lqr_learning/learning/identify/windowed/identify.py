@@ -11,6 +11,7 @@ from lqr_learning.arrays import Array
 from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.identify.excitation import require_motion
+from lqr_learning.learning.identify.neutral import conserved_sums
 from lqr_learning.learning.identify.windowed.couplings import find_couplings
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
 from lqr_learning.learning.identify.windowed.lag import estimate_lag
@@ -64,6 +65,12 @@ class WindowedFit:
         change = (recording.x_at(starts + apart) - recording.x_at(starts))[:, causes]
         kept = 1 - np.square(change / self.scale[causes]).mean(axis=0) / 2
         return dict(zip(causes, -np.log(kept.clip(0.05, 0.95)) / apart, strict=True))
+
+    @cached_property
+    def conserved(self) -> Array:
+        """The weights of the sums of several agents' states that never change, as columns."""
+        x = self.survey.recording.x_at(self.survey.starts(self.survey.finest, 0.0))
+        return conserved_sums(self.fleet, x, self.noise.deviation())
 
     def model_of(self, theta: Array) -> Model:
         """Return a continuous-time [A B c] as a model about the fleet's setpoint."""

@@ -69,7 +69,8 @@ def work_on(cut: Cut, rate: float, delay: float) -> Share | Outcome:
     """Learn a patch's law, or check the one that it has. An `Outcome` is a refusal."""
     fleet = about_mean_disturbances(cut.fleet, cut.recording, but=cut.halo)
     with no_progress():
-        outcome, choice = run_steps(fleet, cut.recording, Request(rate, delay, cut.gain))
+        request = Request(rate, delay, cut.gain, blind=False)
+        outcome, choice = run_steps(fleet, cut.recording, request)
     if outcome.refusal is None:
         assert choice
         return _share(cut, choice, outcome)
