@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from lqr_learning.arrays import Array, Mask
-from lqr_learning.errors import listing, suggest
+from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet.document import Document
 from lqr_learning.fleet.entries import Entries
-from lqr_learning.fleet.fleet import Agent
+from lqr_learning.fleet.fleet import Agent, Fleet
 from lqr_learning.fleet.signals import State
 
 KEYS = 'name', 'sum_of', 'setpoint', 'integral'
@@ -36,6 +36,28 @@ def without_sums(
         x = slice(n, n := n + len(states))
         found.append(replace(agent, states=states, x=x, listed=listed))
     return tuple(found), Q.through(rows, n), W.within(~summed).through(rows, n)
+
+
+def with_held_sums(fleet: Fleet) -> tuple[Fleet, Array]:
+    """Return the fleet with each sum that has `integral` in place of a term, and T for its T·x."""
+    T, agents = np.eye(fleet.n), []
+    for agent in fleet.agents:
+        states, own = list(agent.states), T[agent.x, agent.x]
+        needed = {state.derivative_of for state in states} | {fleet.control.string_stable}
+        for total in (state for state in agent.sums if state.integral):
+            row = terms_of([total], agent.states)[0]
+            shares = np.abs(np.linalg.solve(own.T, row))
+            spare = [k for k, s in enumerate(states) if not s.integral and s.name not in needed]
+            if (k := next((k for k in spare if shares[k] > 1e-9 * shares.max()), None)) is None:
+                raise InputError(
+                    f'{total.label} can have `integral` only if one of its terms is free: one with '
+                    'no `integral` and no derivative, which `string_stable` does not name.'
+                )
+            own[k], changes = row, {key: getattr(total, key) for key in ('name', 'setpoint')}
+            states[k] = replace(states[k], integral=True, bounds=None, **changes)
+        agents.append(replace(agent, states=tuple(states), listed=()))
+    M = np.linalg.inv(T)
+    return replace(fleet, agents=tuple(agents), Q=M.T @ fleet.Q @ M, W=T @ fleet.W @ T.T), T
 
 
 def terms_of(listed: Sequence[State], states: Sequence[State]) -> Array:

@@ -14,6 +14,7 @@ from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.steps import Request, run_steps
 from lqr_learning.learning.transforms.patches.scope import has_bases, is_patchwork, with_suggestion
+from lqr_learning.learning.transforms.sums import Method, on_sums
 from lqr_learning.recordings.recording import Recording
 
 WORTH_THREADS = 200  # Signals, from which the matrices are large enough to share out.
@@ -34,13 +35,12 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
         from lqr_learning.learning.paper.choice import select_paper
 
         request = replace(request, choose=select_paper, blind=False)
+    how: Method = _whole
+    if method == 'local':
+        from lqr_learning.learning.transforms.patches.method import learn_local as how
     with _few_threads(fleet):
-        if method == 'local':
-            from lqr_learning.learning.transforms.patches.method import learn_local
-
-            outcome = learn_local(fleet, recording, request)
-        else:
-            outcome = with_suggestion(fleet, _whole(fleet, recording, request))
+        outcome = on_sums(how, fleet, recording, request)
+        outcome = outcome if method == 'local' else with_suggestion(fleet, outcome)
         gain = outcome.gain and with_coasting(fleet, outcome.model, outcome.gain)
         return replace(outcome, gain=gain)
 
@@ -52,12 +52,11 @@ def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:
     control = fleet.control
     delay = gain.delay if control.delay is None else control.delay
     request = Request(control.rate or gain.rate, delay, gain)
+    how: Method = _whole
+    if is_patchwork(fleet, gain):
+        from lqr_learning.learning.transforms.patches.method import in_patches as how
     with _few_threads(fleet):
-        if is_patchwork(fleet, gain):
-            from lqr_learning.learning.transforms.patches.method import in_patches
-
-            return in_patches(fleet, recording, request)
-        return _whole(fleet, recording, request)
+        return on_sums(how, fleet, recording, request)
 
 
 def _few_threads(fleet: Fleet) -> AbstractContextManager[object]:

@@ -67,6 +67,16 @@ class Recording:
             x[:, stream.columns] = (1 - share) * stream.values[k] + share * stream.values[k + 1]
         return x
 
+    def combined(self, T: Array) -> Recording:
+        """Return the recording of T·x. Each entry keeps the times of the state in its place."""
+        changed, states = (np.eye(self.n) != T).any(axis=1), []
+        for stream in self.states:
+            values, some = stream.values.copy(), changed[stream.columns]
+            if some.any():
+                values[:, some] = self.x_at(stream.t) @ T[stream.columns[some]].T
+            states.append(replace(stream, values=values))
+        return replace(self, states=tuple(states))
+
     def u_at(self, t: Array) -> Array:
         """Return the inputs that hold at the given times."""
         u = np.empty((len(t), self.m))

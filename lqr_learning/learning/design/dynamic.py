@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain, Memory
 from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.integrators import Shares, find_shares
@@ -25,7 +27,19 @@ def patch_for(problem: Problem, agent: int | None = None) -> Patch:
     if len(agents) <= MOST_TOGETHER or not problem.model.is_local:
         return Patch.of(problem.fleet, range(len(agents)))
     commanding = [k for k, each in enumerate(agents) if each.inputs]
-    return problem.around(commanding[len(commanding) // 2] if agent is None else agent)
+    if agent is not None:
+        return problem.around(agent)
+    causes = [k for k, state in enumerate(problem.fleet.states) if state.disturbance]
+    patches = map(problem.around, sorted(commanding, key=lambda k: abs(2 * k - len(agents))))
+    # Only where a disturbance enters does a rehearsal show how it is met.
+    return max(patches, key=lambda p: np.isin(causes, p.states).any()) if causes else next(patches)
+
+
+def led_patch(fleet: Fleet, name: str) -> Patch:
+    """Return the patch of the agents that one hears, led by those that do not hear it."""
+    near = [k for k, a in enumerate(fleet.agents) if a.name in (name, *fleet.agent(name).hears)]
+    deaf = (k for k in near if name not in (fleet.agents[k].name, *fleet.agents[k].hears))
+    return Patch.of(fleet, near, tuple(deaf))
 
 
 class DynamicDesign:
@@ -34,6 +48,7 @@ class DynamicDesign:
     def __init__(self, problem: Problem) -> None:
         self.problem, self._sites = problem, dict[bytes, Site]()
         self.middle, self._shares = self._site(None), dict[bool, Shares]()
+        self._led = cache(lambda name: Site(problem, led_patch(problem.fleet, name)))
         self._rest, self._trim = find_rest(problem)
         agents = enumerate(problem.fleet.agents)
         self._of = {agent.name: self._site(k) for k, agent in agents if agent.inputs}
@@ -60,9 +75,10 @@ class DynamicDesign:
         return Candidate.of(problem, self.motions, gain, 'robust')
 
     def _memory(self, name: str, tuning: Tuning, alone: bool) -> Memory | None:
-        site, shares = self._of[name], self._shared(alone)
+        site, shares = self._led(name) if tuning.led else self._of[name], self._shared(alone)
         agent, x, u = site.problem.fleet.agent(name), site.patch.states, site.patch.inputs
         shares = Shares(shares.loads[u], shares.pull[np.ix_(u, x)], shares.leak)
+        tuning = replace(tuning, sensors=tuning.sensors and tuple(np.take(tuning.sensors, x)))
         memory = observer_law(site, shares, replace(agent, hears=()) if alone else agent, tuning)
         if memory is None:
             return None

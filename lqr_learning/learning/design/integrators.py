@@ -25,6 +25,7 @@ MINOR = 0.3  # Nor does an agent take a second share that is this small beside i
 LEAK = 0.01
 SPARE = 0.1  # Times R, the weight on a lasting command that only serves a state without `integral`.
 RESHARING, RETURNING = 1.0, 0.03  # Paces, beside the loop's, away from the shares and back again.
+AVERAGING = 0.1  # The pace, beside the loop's, of averages that make integral action exact.
 ROUND_OFF = 1e-10
 
 
@@ -80,13 +81,11 @@ def find_shares(problem: Problem, pace: float, heard: Mask) -> Shares:
     return Shares(np.vstack(kept), pull, LEAK * (integrators > len(held)))
 
 
-def with_integrals(
-    law: Controller, loads: Array, held: Mask, poles: Array, pace: float
-) -> Controller:
+def with_integrals(law: Controller, loads: Array, held: Mask, pace: float) -> Controller:
     """Return one agent's law with exact integral action on the states that are `held`.
 
     It acts along the agent's `loads`. Any other state's steady effect on it is cancelled by a slow
-    average of that state, with its entry of `poles`.
+    average of that state.
     """
     (on_y, on_v), (m, count) = law.settled(), loads.shape
     C = law.C - (loads + law.C @ on_v @ loads) @ np.linalg.pinv(on_v @ loads)
@@ -94,8 +93,9 @@ def with_integrals(
     effect = W @ (law.D + C @ on_y) * ~held
     terms = np.abs(W) @ (np.abs(law.D) + np.abs(C) @ np.abs(on_y))
     real = (np.abs(effect) > ROUND_OFF * terms).any(axis=0)
-    law, averages = replace(law, C=C), np.diag(1 - poles)[real]
-    A = np.hstack([np.zeros((len(averages), len(law.A))), np.diag(poles[real])])
+    law, pole = replace(law, C=C), np.exp(-AVERAGING * pace)
+    averages, size = (1 - pole) * np.eye(len(held))[real], len(law.A)
+    A = pole * np.eye(len(averages), size + len(averages), size)
     law = law.extended(A, averages, np.zeros((len(A), m)), -W.T @ effect[:, real])
     # What a limit keeps from one input moves to the others that have an effect.
     sizes = np.linalg.norm(W, axis=0)

@@ -14,7 +14,7 @@ import numpy as np
 from lqr_learning.arrays import Array, Indices, Mask
 from lqr_learning.fleet import Agent
 from lqr_learning.gain import Memory
-from lqr_learning.learning.design.integrators import SPARE, Shares, with_integrals
+from lqr_learning.learning.design.integrators import AVERAGING, SPARE, Shares, with_integrals
 from lqr_learning.learning.design.problem import Problem, floored
 from lqr_learning.learning.design.regulator import Site
 from lqr_learning.learning.design.target import HELD
@@ -27,7 +27,6 @@ FOLLOWED = 3.0  # How quickly a measured disturbance is estimated at least, besi
 WIDEST_NOISE = 10.0  # The most that one sensor is trusted more or less than the typical one.
 OFFSET = 0.3  # How far a sensor's offset wanders, beside a load.
 DISTINCT = 0.3  # The share of an offset that must be unlike any rest, for it to be estimated.
-AVERAGING = 0.1  # The pace, beside the loop's, of averages that make integral action exact.
 FADING = 0.1  # Weight of the filter's estimates of the states, beside the command, in reduction.
 SPARE_STATES = 4  # An observer is reduced to two states for each of its signals, and so many more.
 SEEN = 0.02  # A load that shows less on the commands that an agent knows is left out of its filter.
@@ -42,7 +41,8 @@ class Tuning:
     `noise` is that on the sensors, times any entry of `sensors` for each. A larger one makes the
     observer slower. `load` is how far a load wanders in one period, beside the loop's pace. If
     `shared`, the agents that are heard are taken to run the same filter; where all hear all, that
-    is the centralized law. The state feedback is the best for `effort` times R.
+    is the centralized law. If `led`, an agent that is heard and does not listen is taken for a
+    measured disturbance. The state feedback is the best for `effort` times R.
     """
 
     noise: float
@@ -50,6 +50,7 @@ class Tuning:
     shared: bool
     effort: float
     sensors: tuple[float, ...] = ()
+    led: bool = False
 
 
 def observer_law(site: Site, shares: Shares, agent: Agent, tuning: Tuning) -> Memory | None:
@@ -76,8 +77,7 @@ def observer_law(site: Site, shares: Shares, agent: Agent, tuning: Tuning) -> Me
     (law, T), loads = cut, span(shares.loads[agent.u])
     if loads.size:
         held = np.array([state.integral for state in states])
-        poles = np.exp(-pace * np.array([1 if s.disturbance else AVERAGING for s in states]))
-        law = with_integrals(law, loads, held, poles, pace)
+        law = with_integrals(law, loads, held, pace)
         leak = shares.leak * law.E * (np.arange(len(law.A)) < len(T))[:, None]
         pull = shares.pull[agent.u, reads] / tuning.effort
         law = replace(law, B=law.B - leak @ pull, E=law.E - leak)

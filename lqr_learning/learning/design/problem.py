@@ -142,12 +142,20 @@ class Problem:
 
     def part(self, patch: Patch) -> Problem:
         """Return the problem of a patch alone."""
-        if len(patch.agents) == len(self.fleet.agents):
+        if len(patch.agents) == len(self.fleet.agents) and not patch.leaders:
             return self
         fleet, recorded = patch.fleet(self.fleet), self.recorded.part(patch.states, patch.inputs)
         neutral = self.neutral and self.neutral.part(patch.states)
         estimate = patch.estimate(self.estimate)
         return replace(self, fleet=fleet, estimate=estimate, recorded=recorded, neutral=neutral)
+
+    def lasting(self) -> Problem:
+        """Return the problem in which a change of a disturbance lasts as long as the recording."""
+        causes = np.flatnonzero([state.disturbance for state in self.fleet.states])
+        A, B = self.model.A.copy(), self.model.B.copy()
+        A[causes], B[causes] = -np.eye(len(A))[causes] / self.recorded.seconds, 0
+        estimate = replace(self.estimate, model=replace(self.model, A=A, B=B))
+        return replace(self, estimate=estimate) if len(causes) else self
 
     def around(self, agent: int) -> Patch:
         """Return the patch on which one agent of a large fleet is designed."""

@@ -38,7 +38,8 @@ def solve_regulator(problem: Problem, effort: float) -> Regulator:
     K = np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F + N)
     if (powers := decaying_powers(F - G @ K)) is None:
         return Regulator()
-    starts = np.diag(np.arange(size) < problem.fleet.n).astype(float)
+    own = [not state.disturbance for state in problem.fleet.states]
+    starts = np.diag(np.pad(own, (0, size - len(own)))).astype(float)
     return Regulator(
         K, float(np.vdot(P, starts) / np.vdot(P, accumulate(powers, starts, True)) / 2)
     )
@@ -48,7 +49,7 @@ class Site:
     """A patch, with what the laws that are designed on it have in common."""
 
     def __init__(self, whole: Problem, patch: Patch) -> None:
-        self.patch, self.problem = patch, whole.part(patch)
+        self.patch, self.problem = patch, whole.part(patch).lasting()
         self._regulators: dict[float, Regulator] = {}
 
     @cached_property

@@ -40,11 +40,13 @@ def conclude(recording: Recording, models: ModelSet, choice: Choice | None) -> O
     found['model'] = _of_the_model(choice)
     found['data']['estimator'] = problem.estimate.estimator
     found['data'] |= {'lag': problem.model.lag, 'lag_error': problem.estimate.lag_error}
-    optional = {'undeclared_couplings': models.windowed.added, 'helpful_links': choice.graph.links}
-    optional['blind_to'] = models.neutral and models.neutral.described(models.fleet)
-    found |= {
-        key: value for key, value in (optional | {'paper': dict(choice.paper)}).items() if value
+    optional = {
+        'undeclared_couplings': models.windowed.added,
+        'helpful_links': choice.graph.links,
+        'blind_to': models.neutral and models.neutral.described(models.fleet),
+        'paper': dict(choice.paper),
     }
+    found |= {key: value for key, value in optional.items() if value}
     if choice.candidate:
         found |= (_of_a_failure if choice.refusal else _of_a_law)(choice, choice.candidate)
     said += warnings.about_the_choice(choice, found)

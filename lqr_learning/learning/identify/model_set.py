@@ -154,11 +154,14 @@ def with_neutral(models: ModelSet, given: Gain | None) -> ModelSet:
 
 
 def about_mean_disturbances(fleet: Fleet, recording: Recording, but: Collection[str] = ()) -> Fleet:
-    """Return the fleet with each disturbance's mean as its setpoint, `but` for some agents'."""
-    states = list(fleet.states)
+    """Return the fleet with each disturbance's mean as its setpoint, `but` for some agents'.
+
+    One that `differences` compares with another state keeps its own.
+    """
+    states, compared = list(fleet.states), set(fleet.entries('Q').rows)
     for stream in recording.states:
         for k, values in zip(stream.columns, stream.values.T, strict=True):
-            if states[k].disturbance and states[k].agent not in but:
+            if states[k].disturbance and states[k].agent not in but and k not in compared:
                 states[k] = replace(states[k], setpoint=float(values.mean()))
     agents = tuple(replace(agent, states=tuple(states[agent.x])) for agent in fleet.agents)
     return fleet if agents == fleet.agents else replace(fleet, agents=agents)
@@ -194,8 +197,9 @@ def _recorded(plant: WindowedFit) -> Recorded:
     for stream in survey.recording.inputs:
         low[fleet.n + stream.columns] = stream.values.min(axis=0)
         high[fleet.n + stream.columns] = stream.values.max(axis=0)
-    sensed = np.setdiff1d(np.arange(fleet.n), list(fleet.derivatives)).astype(int)
-    own[sensed] *= _own_shares(x[:, sensed])
+    for cause in False, True:  # Only other disturbances explain one, and not its effects.
+        some = [k for k, s in enumerate(fleet.states) if s.disturbance >= cause and not s.derivative_of]
+        own[some] = survey.scale[some] * _own_shares(x[:, some])
     samples = x[np.linspace(0, len(x) - 1, SAMPLES + 2).astype(int)[1:-1]]
     return Recorded(low, high, both.mean(axis=0), samples, own, survey.recording.duration)
 

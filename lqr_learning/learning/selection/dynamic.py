@@ -12,7 +12,7 @@ from lqr_learning.learning.design.integrators import require_inputs_to_spare
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.selection.choice import Choice
-from lqr_learning.learning.selection.table import Row, Table
+from lqr_learning.learning.selection.table import PLAIN, Row, Table
 from lqr_learning.learning.validate.checks import Checks
 from lqr_learning.learning.validate.diagnosis import diagnose
 from lqr_learning.learning.validate.losses import dynamic_fallbacks
@@ -80,7 +80,7 @@ class DynamicSelection:
         if not choice.candidate or not any(a.hears and a.inputs for a in self._models.fleet.agents):
             return choice
         table = self._table.without_links()
-        table.climb(row.key._replace(shared=False, noise=row.key.noise - 2), 2 * MOST_FALLBACKS)
+        table.climb(row.key._replace(kind=PLAIN, noise=row.key.noise - 2), 2 * MOST_FALLBACKS)
         if not (alone := self._first_to_pass(table, table.in_order(), MOST_FALLBACKS)[1]):
             return choice
         spare = dynamic_fallbacks(choice.checks, choice.candidate, alone)

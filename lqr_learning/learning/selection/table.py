@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqr_learning.fleet.fleet import one_way_links
 from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.dynamic import DynamicDesign, patch_for
 from lqr_learning.learning.design.observer import Tuning
@@ -27,6 +28,7 @@ MOST_STEPS = 64  # Of the noise, which a search from afar takes two at a time.
 MOVES = (-1, 0, 0), (1, 0, 0), (2, 1, 0), (-2, -1, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)
 MOST_SENSORS, MOST_NEAR = 12, 10  # Sensors that are tuned one by one, and rows tried as they are.
 SECOND = 1.25  # The factor on the merit of a law that is designed on another model than the best.
+PLAIN, SHARED, LED = range(3)  # What an agent takes those that it hears to do, as in `Tuning`.
 WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
 
 
@@ -34,7 +36,7 @@ class Key(NamedTuple):
     """A row's model, by its place in the set, and its tuning, in steps from the first one tried."""
 
     model: int = 0
-    shared: bool = False
+    kind: int = PLAIN
     noise: int = 0
     load: int = 0
     effort: int = 0
@@ -84,8 +86,8 @@ class Table:
     def tuning(self, key: Key) -> Tuning:
         """Return a row's tuning."""
         noise, load = self._least_noise * NOISE_STEP**key.noise, LOAD * LOAD_STEP**key.load
-        sensors = tuple(NOISE_STEP ** np.array(key.sensors))
-        return Tuning(noise, load, key.shared, EFFORT_STEP**key.effort, sensors)
+        sensors, effort = tuple(NOISE_STEP ** np.array(key.sensors)), EFFORT_STEP**key.effort
+        return Tuning(noise, load, key.kind == SHARED, effort, sensors, key.kind == LED)
 
     def row(self, key: Key) -> Row:
         """Return a row, which is designed and rehearsed the first time."""
@@ -127,17 +129,18 @@ class Table:
         """Return a row whose merit none of its neighbours beats."""
         fleet = self.designs[0].problem.fleet
         hears = any(fleet.agent(j).inputs for a in fleet.agents if a.inputs for j in a.hears)
-        best = Row(np.inf, np.inf, Key())
+        led = one_way_links(fleet.agents) and self.designs[0].problem.model.is_local
+        kinds, best = [PLAIN, *[SHARED] * hears, *[LED] * bool(led)], Row(np.inf, np.inf, Key())
         for effort, model in product((0, 2, 4), range(len(self.designs))):
             if np.isinf(best.merit):
-                keys = (Key(model, shared, effort=effort) for shared in {False, hears})
+                keys = (Key(model, kind, effort=effort) for kind in kinds)
                 best = min(best, *map(self.climb, keys))
         moves = [move for move in MOVES if any(s.integral for s in fleet.states) or not move[1]]
         while True:
-            model, shared, noise, load, effort, _ = best.key
+            model, kind, noise, load, effort, _ = best.key
             near = [best.key._replace(model=k) for k in range(len(self.designs))]
-            near += [Key(model, shared, noise + a, load + b, effort + c) for a, b, c in moves]
-            near += [best.key._replace(shared=hears and not shared)]
+            near += [Key(model, kind, noise + a, load + b, effort + c) for a, b, c in moves]
+            near += [best.key._replace(kind=other) for other in kinds]
             rows = (self.row(key) for key in near if abs(key.load) <= 3 and 0 <= key.effort <= 4)
             if not (better := next((r for r in rows if r.merit < WORTHWHILE * best.merit), None)):
                 return self._by_sensor(min(self.rows.values()))

@@ -15,19 +15,23 @@ from lqr_learning.learning.systems.controller import Controller
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """Some agents, with the places of their `states` in the fleet's x and their `inputs` in u."""
+    """Some agents, with the places of their `states` in the fleet's x and their `inputs` in u.
+
+    The states of those that are `leaders` count as measured disturbances, and their inputs are out.
+    """
 
     agents: Indices
     states: Indices
     inputs: Indices
+    leaders: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, fleet: Fleet, agents: Iterable[int]) -> Patch:
+    def of(cls, fleet: Fleet, agents: Iterable[int], leaders: tuple[int, ...] = ()) -> Patch:
         """Return the patch of the agents with these indices."""
         chosen = sorted(set(agents))
         states = [k for j in chosen for k in range(fleet.n)[fleet.agents[j].x]]
-        inputs = [k for j in chosen for k in range(fleet.m)[fleet.agents[j].u]]
-        return cls(*(np.array(places, dtype=int) for places in (chosen, states, inputs)))
+        inputs = [k for j in chosen if j not in leaders for k in range(fleet.m)[fleet.agents[j].u]]
+        return cls(np.array(chosen), np.array(states), np.array(inputs, dtype=int), leaders)
 
     @classmethod
     def around(cls, fleet: Fleet, agent: int, links: int) -> Patch:
@@ -42,13 +46,21 @@ class Patch:
     def fleet(self, whole: Fleet) -> Fleet:
         """Return the patch as a fleet of its own."""
         names, agents, n, m = {whole.agents[k].name for k in self.agents}, [], 0, 0
-        for agent in (whole.agents[k] for k in self.agents):
+        for k, agent in ((k, whole.agents[k]) for k in self.agents):
+            if k in self.leaders:
+                states = tuple(replace(s, disturbance=True, integral=False) for s in agent.states)
+                agent = replace(agent, states=states, inputs=())
             x, u = slice(n, n := n + len(agent.states)), slice(m, m := m + len(agent.inputs))
             hears = tuple(j for j in agent.hears if j in names)
             movers = agent.affected_by and tuple(j for j in agent.affected_by if j in names)
             agents.append(replace(agent, x=x, u=u, hears=hears, affected_by=movers))
         xx, uu = np.ix_(self.states, self.states), np.ix_(self.inputs, self.inputs)
-        return replace(whole, agents=tuple(agents), Q=whole.Q[xx], R=whole.R[uu], W=whole.W[xx])
+        # A weight on the difference from a state outside would hold the one inside in place.
+        kinds, Q = np.unique([s.name for s in whole.states], return_inverse=True)[1], whole.Q[xx]
+        links = whole.Q[self.states].clip(max=0) * (kinds[self.states, None] == kinds)
+        loosened = Q + np.diag(np.delete(links, self.states, axis=1).sum(axis=1))
+        Q = loosened if np.linalg.eigvalsh(loosened)[0] > -1e-9 * np.trace(Q) else Q
+        return replace(whole, agents=tuple(agents), Q=Q, R=whole.R[uu], W=whole.W[xx])
 
     def law(self, whole: Controller) -> Controller:
         """Return the patch's part of a law."""
@@ -56,7 +68,7 @@ class Patch:
 
     def model(self, whole: Model) -> Model:
         """Return the patch's part of a model, with its agents' hidden states."""
-        owners = np.searchsorted(self.agents, whole.owners[np.isin(whole.owners, self.agents)])
+        owners = np.searchsorted(self.agents, whole.owners[self._hidden(whole)])
         theta = self._cut(whole, whole.theta)
         A, B, drift = np.hsplit(theta, [len(theta), -1])
         return Model(A, B, drift[:, 0], whole.lags[self.inputs], whole.noise[self.states], owners)
@@ -71,8 +83,10 @@ class Patch:
         scale = whole.scale[np.append(self.states, len(whole.model.noise) + self.inputs)]
         return Estimate(self.model(whole.model), scale, whole.estimator, refit, whole.magnified)
 
+    def _hidden(self, model: Model) -> Indices:
+        return np.flatnonzero(np.isin(model.owners, np.setdiff1d(self.agents, self.leaders)))
+
     def _cut(self, model: Model, theta: Array) -> Array:
-        hidden = len(model.noise) + np.flatnonzero(np.isin(model.owners, self.agents))
-        rows = np.append(self.states, hidden)
+        rows = np.append(self.states, len(model.noise) + self._hidden(model))
         columns = np.concatenate([rows, len(theta) + self.inputs, [-1]])
         return np.asarray(theta[np.ix_(rows, columns)])
