@@ -46,7 +46,7 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
     with more states comes last.
     """
     least = arxs[0].p + int(np.isin(list(fleet.derivatives.values()), arxs[0].block.outputs).sum())
-    guesses = [fit for fit in starts.by_subspace(arxs, least) if np.isfinite(fit.loss)]
+    guesses = list(starts.by_subspace(arxs, least))
     if not guesses:
         return []
     looped = arxs[0].under_feedback or not arxs[0].grid.are_disturbances(arxs[0].block.causes)
@@ -103,7 +103,10 @@ def _offers(
     plainest = sorted(by_order)[: 3 * (arx.p <= 2)]
     top = min(map(score, guesses))
     near = [min(n for n, fit in by_order.items() if score(fit) <= top + slack) for slack in SLACKS]
-    chosen = [by_order[order] for order in dict.fromkeys([*near, *plainest])]
+    # The score is blind to errors that are tiny beside the motion, which may yet show a mode.
+    closest = min(fit.loss for fit in by_order.values())
+    white = min(n for n, fit in by_order.items() if fit.loss <= (1 + PLAUSIBLE) * closest)
+    chosen = [by_order[order] for order in dict.fromkeys([*near, white, *plainest])]
     for count in (count for count in (1, 2) if count * arx.p >= least and arx.p <= 2):
         chosen.append(starts.chain_of_lags(arx, count, free_lags))
     fits = [polished(start, fewest=FEWEST_STEPS * (start.order == near[-1])) for start in chosen]

@@ -25,7 +25,8 @@ def by_subspace(arxs: Sequence[Arx], least: int) -> Iterator[Predictor]:
     for arx in (*arxs, first.shortened(min(len(first.bank.poles), SHORT_PAST))):
         source = Subspace(arx)
         for order in least + hidden[least + hidden <= source.most]:
-            yield replace(source.predictor(order), weight=first.whitener)
+            if np.isfinite((fit := replace(source.predictor(order), weight=first.whitener)).loss):
+                yield fit.with_best_B(constant_only=True)
 
 
 def chain_of_lags(arx: Arx, count: int, free_lags: bool) -> Predictor:
