@@ -31,6 +31,7 @@ class Cause(str, enum.Enum):
     GRAPH = 'graph'
     LOOP_TOO_SLOW = 'loop_too_slow'
     UNSTABLE = 'unstable'
+    STRING_UNSTABLE = 'string_unstable'
     METHOD_FAILED = 'method_failed'
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -132,12 +132,6 @@ class Fleet:
             for name in (agent.name, *agent.hears):
                 mask[agent.u, self._by_name[name].x] = True
         return mask
-
-
-def one_way_links(agents: Sequence[Agent]) -> list[tuple[str, str]]:
-    """Return each link that has none in the other direction, as (speaker, listener)."""
-    hears = {agent.name: set(agent.hears) for agent in agents}
-    return [(j, a.name) for a in agents for j in a.hears if a.name not in hears[j]]
 
 
 # The loader gives the weights as `Entries`, and each is filled in only if it is read.

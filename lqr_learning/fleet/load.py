@@ -13,9 +13,10 @@ import numpy as np
 
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet.base import read_base
+from lqr_learning.fleet.chains import one_way_links
 from lqr_learning.fleet.design_settings import ControlSettings, CostSettings, LearningSettings
 from lqr_learning.fleet.document import Document, read_document
-from lqr_learning.fleet.fleet import Agent, Fleet, one_way_links
+from lqr_learning.fleet.fleet import Agent, Fleet
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.load_signals import check_records, read_signals
 from lqr_learning.fleet.recording_settings import RecordingSettings

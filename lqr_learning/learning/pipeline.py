@@ -13,8 +13,8 @@ from lqr_learning.gain.coasting import with_coasting
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.steps import Request, run_steps
-from lqr_learning.learning.transforms.patches.scope import has_bases, is_patchwork, with_suggestion
-from lqr_learning.learning.transforms.sums import Method, on_sums
+from lqr_learning.learning.transforms.patches.scope import is_patchwork, with_suggestion
+from lqr_learning.learning.transforms.sums import Method, on_sums, with_headway
 from lqr_learning.recordings.recording import Recording
 
 WORTH_THREADS = 200  # Signals, from which the matrices are large enough to share out.
@@ -40,6 +40,7 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
         from lqr_learning.learning.transforms.patches.method import learn_local as how
     with _few_threads(fleet):
         outcome = on_sums(how, fleet, recording, request)
+        outcome = with_headway(outcome, lambda each: on_sums(how, each, recording, request), fleet)
         outcome = outcome if method == 'local' else with_suggestion(fleet, outcome)
         gain = outcome.gain and with_coasting(fleet, outcome.model, outcome.gain)
         return replace(outcome, gain=gain)
@@ -69,7 +70,7 @@ def _few_threads(fleet: Fleet) -> AbstractContextManager[object]:
 
 
 def _whole(fleet: Fleet, recording: Recording, request: Request) -> Outcome:
-    if has_bases(fleet):
+    if any(agent.base for agent in fleet.agents):
         from lqr_learning.learning.transforms.bases.method import on_odometry
 
         return on_odometry(fleet, recording, request)

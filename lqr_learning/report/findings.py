@@ -12,6 +12,7 @@ from statistics import median
 from typing import Any
 
 from lqr_learning.errors import listing
+from lqr_learning.learning.validate.chains import CALM, Amplification
 from lqr_learning.learning.validate.margins import WIDEST_FACTOR
 from lqr_learning.units import count, duration, frequency, number, percent
 
@@ -34,7 +35,7 @@ class Finding:
 
 def findings(evidence: Evidence) -> list[Finding]:
     """Return what the evidence holds: on the data, the model, the loop, its cost, and faults."""
-    of_the_loop = _of_blindness, _of_stability, _of_rehearsal, _of_margins
+    of_the_loop = _of_blindness, _of_stability, _of_rehearsal, _of_margins, _of_links
     parts = _of_data, _of_model, *of_the_loop, _of_patches, _of_cost, _of_faults
     return [finding for part in parts for finding in part(evidence)]
 
@@ -138,6 +139,21 @@ def _of_rehearsal(evidence: Evidence) -> Iterator[Finding]:
         f'is {lasting}. Before any limits, the furthest at any time is {peak}.'
     )
     yield Finding('Rehearsal', text, PROVED)
+
+
+def _of_links(evidence: Evidence) -> Iterator[Finding]:
+    if late := evidence.get('late_links'):
+        text = (
+            f"Every check is also passed with neighbours' samples {duration(late['delay'])} late. "
+            f'The cost is then {number(late["cost_ratio"])} times that with prompt ones.'
+        )
+        yield Finding('Late links', text, STATISTICAL)
+    if most := evidence.get('amplification'):
+        worst = Amplification(**most)
+        text = f'Along the one-way links, {worst}, and nothing is amplified more.'
+        if worst.size <= CALM:
+            text = f'Along the one-way links, no agent amplifies {worst.state} ({worst.size:.2f}).'
+        yield Finding('Chain', text, PROVED)
 
 
 def _of_margins(evidence: Evidence) -> Iterator[Finding]:

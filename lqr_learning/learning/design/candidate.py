@@ -10,6 +10,7 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.gain import Gain
+from lqr_learning.gain.late import with_late_neighbours
 from lqr_learning.learning.design.descent import Point
 from lqr_learning.learning.design.goals import with_goals
 from lqr_learning.learning.design.motion import Motion
@@ -30,6 +31,12 @@ class Candidate:
         """Return a bare law with its feed-forward, and the name of the method that it is `by`."""
         gain = replace(gain, method=by, delay=problem.delay)
         return cls(problem, with_goals(problem, motions, gain), motions)
+
+    def late(self, share: float = 1.0) -> Candidate:
+        """Return the law as it acts with neighbours' samples that share of `link_delay` late."""
+        fleet, rate = self.problem.fleet, self.problem.rate
+        gain = with_late_neighbours(fleet, self.gain, rate, share * fleet.control.link_delay)
+        return self if gain is self.gain else replace(self, gain=gain)
 
     @cached_property
     def running(self) -> Deployed:

@@ -23,7 +23,7 @@ from lqr_learning.learning.systems.plant import HEARD
 from lqr_learning.matrices import span
 
 STIRRING = 0.1  # What upsets each state directly, beside what an input would do in the same time.
-FOLLOWED = 3.0  # How quickly a measured disturbance is estimated at least, beside the loop's pace.
+FOLLOWED = 10.0  # How quickly a measured disturbance is estimated at least, beside the loop's pace.
 WIDEST_NOISE = 10.0  # The most that one sensor is trusted more or less than the typical one.
 OFFSET = 0.3  # How far a sensor's offset wanders, beside a load.
 DISTINCT = 0.3  # The share of an offset that must be unlike any rest, for it to be estimated.

@@ -16,6 +16,7 @@ from lqr_learning.learning.identify.windowed.prediction import held_out_predicti
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.systems import accumulate, decaying_powers
+from lqr_learning.learning.validate.chains import amplification
 from lqr_learning.learning.validate.checks import Check
 from lqr_learning.learning.validate.diagnosis import remedy
 from lqr_learning.learning.validate.losses import indispensable
@@ -135,7 +136,7 @@ def _loop(candidate: Candidate, poles: Any) -> dict[str, float]:
 def _of_a_law(choice: Choice, candidate: Candidate) -> dict[str, Any]:
     """Return how a law passed."""
     checks, law, point = choice.checks, candidate.law, candidate.point
-    fleet, agents = checks.problem.fleet, candidate.gain.agents
+    fleet, agents, late = checks.problem.fleet, candidate.gain.agents, candidate.late()
     modes, least = choice.modes or Modes(point.objective.loop, point.K), checks.centralized.cost
     spread = {'cost_spread': checks.refits.cost_spread(point), 'rivals': len(checks.others)}
     cost = {'learned': point.cost, 'centralized': least, 'ratio': least and point.cost / least}
@@ -145,12 +146,16 @@ def _of_a_law(choice: Choice, candidate: Candidate) -> dict[str, Any]:
         'resampling': asdict(checks.refits.trial(law)) | spread,
         'cost': cost | {key: value for key, value in more.items() if value},
         'loop': _loop(candidate, modes.poles),
-        'margins': margins(checks, law, modes),
-        'rehearsal': _of_the_rehearsal(choice, candidate),
+        'margins': margins(checks, candidate, modes),
+        'rehearsal': _of_the_rehearsal(choice, late),
         'command_noise': _command_noise(candidate),
         'cannot_lose': indispensable(checks, modes, links=candidate.K is not None),
         'fallbacks': {'with': sum(bool(a.fallback) for a in agents.values()), 'without': without},
     }
+    if seconds := fleet.control.link_delay:
+        found['late_links'] = {'delay': seconds, 'cost_ratio': late.point.cost / point.cost}
+    if most := amplification(checks.problem, late.law, fleet.control.string_stable):
+        found['amplification'] = most._asdict()
     if risk := checks.risk(law):
         found['error_bound'] = {'loop_gain': risk.size, 'frequency': risk.frequency}
     if why := choice.failure:

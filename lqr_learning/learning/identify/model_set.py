@@ -197,8 +197,9 @@ def _recorded(plant: WindowedFit) -> Recorded:
     for stream in survey.recording.inputs:
         low[fleet.n + stream.columns] = stream.values.min(axis=0)
         high[fleet.n + stream.columns] = stream.values.max(axis=0)
-    for cause in False, True:  # Only other disturbances explain one, and not its effects.
-        some = [k for k, s in enumerate(fleet.states) if s.disturbance >= cause and not s.derivative_of]
+    sensed = [k for k in range(fleet.n) if k not in fleet.derivatives]
+    # Only other disturbances explain one, and not its effects.
+    for some in sensed, [k for k in sensed if fleet.states[k].disturbance]:
         own[some] = survey.scale[some] * _own_shares(x[:, some])
     samples = x[np.linspace(0, len(x) - 1, SAMPLES + 2).astype(int)[1:-1]]
     return Recorded(low, high, both.mean(axis=0), samples, own, survey.recording.duration)

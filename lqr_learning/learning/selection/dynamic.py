@@ -13,7 +13,7 @@ from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.selection.table import PLAIN, Row, Table
-from lqr_learning.learning.validate.checks import Checks
+from lqr_learning.learning.validate.checks import Check, Checks
 from lqr_learning.learning.validate.diagnosis import diagnose
 from lqr_learning.learning.validate.losses import dynamic_fallbacks
 
@@ -72,7 +72,9 @@ class DynamicSelection:
                 break
             if tried and not checks.helps(candidate.law):
                 break
-            if checks.verdict(candidate, searched=True) is None:
+            # A fallback that amplifies is still far better than none.
+            failure = checks.verdict(candidate, searched=True)
+            if failure is None or (table.alone and failure.check is Check.STRING):
                 return row, candidate
         return None, None
 

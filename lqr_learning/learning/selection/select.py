@@ -34,7 +34,9 @@ def select(models: ModelSet, delay: float) -> Choice:
     A static gain for the measured states is the simplest law, so it stays wherever it passes,
     unless hidden states clearly show and a law with memory is clearly better.
     """
-    fleet, hidden = models.fleet, models.fullest.model.hidden
+    fleet, asks = models.fleet, models.fleet.control
+    demanding = asks.law == 'auto' and (asks.link_delay or asks.string_stable)
+    hidden = models.fullest.model.hidden or demanding
     may_remember = hidden and fleet.control.law == 'auto'
     first = models.fullest if models.misfit else models.measured
     if fleet.wants_memory or (may_remember and first.model.hidden):
@@ -51,10 +53,10 @@ def select(models: ModelSet, delay: float) -> Choice:
     if choice.refusal and not may_remember:
         return replace(choice, refusal=_needs_memory(choice.refusal))
     # A gain that was backed off, or whose model is contradicted, stands only beside such a law.
-    doubted = not passed or models.windowed.residuals.remembers
+    doubted = not passed or demanding or models.windowed.residuals.remembers
     dynamic, ratio = DynamicSelection(models, delay), np.inf if doubted else 1.0
     if choice.gain and (rival := dynamic.candidate):
-        ratio = Candidate(rival.problem, choice.gain).point.cost / rival.point.cost
+        ratio = Candidate(rival.problem, choice.gain).late().point.cost / rival.late().point.cost
     if not ratio > CLEARLY_BETTER:
         return choice
     if may_remember and doubted:

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lqr_learning.fleet.fleet import one_way_links
+from lqr_learning.fleet.chains import one_way_links
 from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.dynamic import DynamicDesign, patch_for
 from lqr_learning.learning.design.observer import Tuning
 from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.systems import is_stable
+from lqr_learning.learning.validate.chains import amplification
 from lqr_learning.learning.validate.checks import HEADROOM
 from lqr_learning.learning.validate.rehearsal import Run
 from lqr_learning.learning.validate.sensitivity import Sensitivity
@@ -29,6 +30,7 @@ MOVES = (-1, 0, 0), (1, 0, 0), (2, 1, 0), (-2, -1, 0), (0, 1, 0), (0, -1, 0), (0
 MOST_SENSORS, MOST_NEAR = 12, 10  # Sensors that are tuned one by one, and rows tried as they are.
 SECOND = 1.25  # The factor on the merit of a law that is designed on another model than the best.
 PLAIN, SHARED, LED = range(3)  # What an agent takes those that it hears to do, as in `Tuning`.
+STRING = 30  # The power of the amplification that is a factor on the merit, if it is forbidden.
 WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
 
 
@@ -100,13 +102,19 @@ class Table:
         problem, candidate = design.problem, design.candidate(self.tuning(key), self.alone)
         if key.model not in self._sensitivities:
             self._sensitivities[key.model] = Sensitivity(problem, self._pace)
-        if not candidate or np.isinf(price := self._sensitivities[key.model].price(candidate.law)):
+        if not candidate:
             return Row(np.inf, np.inf, key)
+        late, name = candidate.late(), problem.fleet.control.string_stable
+        price = max(self._sensitivities[key.model].price(each.law) for each in {candidate, late})
+        if np.isinf(price):
+            return Row(np.inf, np.inf, key)
+        if name and (found := amplification(problem, late.law, name)):
+            price *= min(max(found.size, 1), 1e6) ** STRING
         costs = []
         for k in key.model, *self._peers[key.model]:
             plant, factors = self.designs[k].problem.plant, () if k == key.model else (1, HEADROOM)
-            holds = all(is_stable(plant.closed(candidate.law, factor)) for factor in factors)
-            run = holds and Run(candidate, self.designs[k].problem.model, plant, self._pace)
+            holds = all(is_stable(plant.closed(late.law, factor)) for factor in factors)
+            run = holds and Run(late, self.designs[k].problem.model, plant, self._pace)
             costs.append(run.result().cost if run else np.inf)
         merit, own = float(np.exp(np.mean(np.log(costs)))), costs[0]
         return Row(price * merit * (SECOND if key.model else 1), price * own, key, own, candidate)
@@ -136,12 +144,13 @@ class Table:
                 keys = (Key(model, kind, effort=effort) for kind in kinds)
                 best = min(best, *map(self.climb, keys))
         moves = [move for move in MOVES if any(s.integral for s in fleet.states) or not move[1]]
+        efforts = range(-2 * bool(fleet.control.string_stable), 5)
         while True:
             model, kind, noise, load, effort, _ = best.key
             near = [best.key._replace(model=k) for k in range(len(self.designs))]
             near += [Key(model, kind, noise + a, load + b, effort + c) for a, b, c in moves]
             near += [best.key._replace(kind=other) for other in kinds]
-            rows = (self.row(key) for key in near if abs(key.load) <= 3 and 0 <= key.effort <= 4)
+            rows = (self.row(key) for key in near if abs(key.load) <= 3 and key.effort in efforts)
             if not (better := next((r for r in rows if r.merit < WORTHWHILE * best.merit), None)):
                 return self._by_sensor(min(self.rows.values()))
             best = better

@@ -142,7 +142,7 @@ def _sizes(memory: Memory, y: Array) -> Array:
     """Return a unit for each entry of z. A derivative's is in the user's, and others are scaled."""
     if memory.E.any():
         return np.ones(memory.size)
-    return np.asarray(np.linalg.norm(memory.B * y, axis=1).clip(1e-100))
+    return np.asarray(np.linalg.norm(np.hypot(memory.B, memory.start) * y, axis=1).clip(1e-100))
 
 
 def differences(fleet: Fleet, period: float, scale: Array) -> Controller:

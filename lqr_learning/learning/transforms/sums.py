@@ -7,7 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from lqr_learning.errors import Cause, Refusal
 from lqr_learning.fleet import Fleet
+from lqr_learning.fleet.headways import longer_headways
 from lqr_learning.fleet.sums import with_held_sums
 from lqr_learning.gain.coordinates import in_coordinates
 from lqr_learning.learning.model import Model
@@ -38,3 +40,13 @@ def on_sums(method: Method, fleet: Fleet, recording: Recording, request: Request
     seen = seen and replace(seen, measured=seen.measured @ M.T, predicted=seen.predicted @ M.T)
     K = None if outcome.centralized is None else outcome.centralized @ into
     return replace(outcome, model=model, prediction=seen, spectrum=None, centralized=K)
+
+
+def with_headway(outcome: Outcome, learn: Callable[[Fleet], Outcome], fleet: Fleet) -> Outcome:
+    """Add to the refusal of a chain that amplifies the least of a few headways that gives a law."""
+    if outcome.refusal and outcome.refusal.cause is Cause.STRING_UNSTABLE:
+        for longer, terms in longer_headways(fleet):
+            if learn(longer).gain:
+                reason = f'{outcome.refusal} This recording gives such a law with {terms}.'
+                return outcome.overruled(Refusal(Cause.STRING_UNSTABLE, reason))
+    return outcome

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 
@@ -18,8 +18,9 @@ from lqr_learning.learning.systems import Controller, is_stable
 from lqr_learning.learning.validate import bias, headings
 from lqr_learning.learning.validate.bootstrap import Refits
 from lqr_learning.learning.validate.bound import ErrorBound, Risk
+from lqr_learning.learning.validate.chains import CALM, amplification
 from lqr_learning.learning.validate.rehearsal import Demand, Run
-from lqr_learning.units import frequency, number
+from lqr_learning.units import duration, frequency, number
 
 # Each model is only one of the plants that the data allows, so it must be held at more gain too.
 HEADROOM = 1.25
@@ -39,8 +40,10 @@ class Check(Enum):
     CURVED = auto()
     BOOTSTRAP = auto()
     BIAS = auto()
+    LATE = auto()
     COMMANDS = auto()
     LIMITS = auto()
+    STRING = auto()
 
 
 @dataclass(frozen=True)
@@ -91,8 +94,19 @@ class Checks:
         return max(risks, key=lambda risk: risk.size, default=None)
 
     def verdict(self, candidate: Candidate, searched: bool = False) -> Failure | None:
-        """Return the first check that a law fails, with the rehearsal as the last."""
-        return self.failure(candidate.law, searched) or self._rehearsed(candidate)
+        """Return the first check that a law fails, or None."""
+        control, late = self.problem.fleet.control, candidate.late()
+        if found := self.failure(candidate.law, searched):
+            return found
+        for each in (late, candidate.late(0.5)) if control.link_delay else ():
+            if found := self.failure(each.law, searched):
+                finding = f'with samples up to {duration(control.link_delay)} late, {found.finding}'
+                return replace(found, check=Check.LATE, finding=finding)
+        if (found := self._rehearsed(late)) or not (name := control.string_stable):
+            return found
+        sizes = (amplification(self.problem, each.law, name) for each in {candidate, late})
+        most = max(filter(None, sizes), default=None)
+        return Failure(Check.STRING, str(most)) if most and most.size > CALM else None
 
     def failure(self, law: Controller, searched: bool = False) -> Failure | None:
         """Return why the data does not show the loop to be stable, or None if it does.

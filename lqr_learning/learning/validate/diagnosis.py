@@ -34,6 +34,8 @@ def diagnose(
         return models.poor_test
     found = failure or Failure(Check.LOOP, 'no stabilizing law was found')
     data = _about_the_data(models, found)
+    if found.check in (Check.LATE, Check.STRING):
+        return data
     if failure and failure.demand:
         return _cannot_hold(problem, failure) or graph or data
     is_clear = models.held_out_error(problem.estimate) < CLEAR_FIT
@@ -87,6 +89,12 @@ def _specific(models: ModelSet, failure: Failure) -> tuple[Cause, str, str] | No
     if check is Check.EARLY:
         cure = 'If every command is really that late, say so in control.delay.'
         return Cause.UNSTABLE, 'the loop needs its delay', cure
+    if check is Check.LATE:
+        cure = 'Shorten control.link_delay, or weigh `differences` less.'
+        return Cause.LOOP_TOO_SLOW, 'the links are too slow for this law', cure
+    if check is Check.STRING:
+        cure = 'A longer time headway in a `sum_of`, or a link from the head to each, would help.'
+        return Cause.STRING_UNSTABLE, 'the chain amplifies', cure
     if check is Check.BIAS:
         return Cause.TOO_NOISY, 'the fit is not exact enough', bias.CURE
     if check is Check.LIMITS:

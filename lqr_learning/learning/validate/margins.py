@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from lqr_learning.fleet.chains import one_way_links
+from lqr_learning.learning.design.candidate import Candidate
 from lqr_learning.learning.design.structured import SMALL_LOOP
 from lqr_learning.learning.model import Model
 from lqr_learning.learning.systems import Controller, SampledLoop, is_stable
@@ -17,9 +19,10 @@ from lqr_learning.learning.validate.modes import Modes
 WIDEST_FACTOR = 16.0
 
 
-def margins(checks: Checks, law: Controller, modes: Modes) -> dict[str, Any]:
+def margins(checks: Checks, candidate: Candidate, modes: Modes) -> dict[str, Any]:
     """Return the least margins over the models and the headings. `modes` is the law's own loop."""
-    problem, laws = checks.problem, [law]
+    problem, law = checks.problem, candidate.law
+    laws = list(dict.fromkeys([law, candidate.late().law]))
     if has_linked_bases(problem.fleet):
         laws.append(least_robust(problem, law))
     found = []
@@ -66,10 +69,14 @@ def _phase_and_delay(
     problem, small = checks.problem, modes.loop.size <= SMALL_LOOP
     angles = modes.angles(*((40, 40) if small else (8, 8)))[1:]
     size, peaks, loci = np.sqrt(np.diag(problem.weights.R)), [], None
+    one_way = one_way_links(problem.fleet.agents)
     for some in np.array_split(angles, 1 if small else len(angles)):
         T = modes.complementary(some, complex if small else np.complex64)
         T *= size[:, None] / size
-        peaks.extend(np.sqrt(np.linalg.eigvalsh(T.conj().swapaxes(1, 2) @ T)[:, -1].clip(0)))
+        most = np.sqrt(np.linalg.eigvalsh(T.conj().swapaxes(1, 2) @ T)[:, -1].clip(0))
+        if one_way:  # This bound holds too, and what only travels down a chain adds nothing to it.
+            most = np.minimum(most, np.abs(np.linalg.eigvals(np.abs(T))).max(axis=1))
+        peaks.extend(most)
         loci = np.linalg.eigvals(T) if small else None
     limited = np.array(peaks) > 0.5
     if not limited.any():

@@ -62,6 +62,19 @@ def _strongest(plant: WindowedFit, agent: Agent, owners: Indices) -> list[Agent]
     return [fleet.agents[k] for k in order if sizes[k] > SLIGHT**2 * sizes.max()]
 
 
+def acting_inputs(arx: Arx, fleet: Fleet) -> Indices:
+    """Return a block's inputs, less those that act only through a neighbour's measured states.
+
+    Given those too, a fit would spend hidden states on a second copy of the neighbour.
+    """
+    block, outputs = arx.block, np.arange(arx.p)
+    near = {fleet.states[k].agent for k in block.causes} - {fleet.agents[block.owner].name}
+    effects = [arx.evidence(np.array([arx.p + k]), outputs) for k in range(len(block.inputs))]
+    own = [fleet.inputs[k].agent not in near for k in block.inputs]
+    kept = own | (np.array(effects) > np.log(arx.rows))  # Schwarz's price for each coefficient.
+    return block.inputs[kept] if kept.any() else block.inputs
+
+
 def independent_blocks(arx: Arx, fleet: Fleet) -> list[Block]:
     """Split a block into groups of outputs and inputs that have no effect on each other.
 

@@ -10,7 +10,11 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.learning.identify.hidden.arx import Arx, arx_models, dead_times, most_filters
-from lqr_learning.learning.identify.hidden.blocks import blocks_of, independent_blocks
+from lqr_learning.learning.identify.hidden.blocks import (
+    acting_inputs,
+    blocks_of,
+    independent_blocks,
+)
 from lqr_learning.learning.identify.hidden.grid import Block, Grid
 from lqr_learning.learning.identify.hidden.ranking import Ranked, ranked
 from lqr_learning.learning.identify.hidden.realization import Assembly
@@ -91,6 +95,8 @@ def fit_any_order(data: Sampled) -> Fits | None:
     noise, found = plant.noise.deviation(), []
     for block in blocks:
         arxs = data.arxs(block, lags)
+        if arxs and len(used := acting_inputs(arxs[0], fleet)) < len(block.inputs):
+            arxs = data.arxs(replace(block, inputs=used), lags)
         models: list[Ranked] = []
         # Data that no model suits gives singular fits, and the diagnosis comes from elsewhere.
         with contextlib.suppress(np.linalg.LinAlgError), np.errstate(all='ignore'):

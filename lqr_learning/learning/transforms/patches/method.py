@@ -12,6 +12,7 @@ from lqr_learning.errors import Cause, InputError, Refusal, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.gain.gain import WIRING, law_id
+from lqr_learning.gain.late import with_late_neighbours
 from lqr_learning.learning.findings.evidence import gathered
 from lqr_learning.learning.findings.warnings import about_couplings
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
@@ -25,7 +26,7 @@ from lqr_learning.learning.transforms.patches.cover import CORE, Graph, Tile
 from lqr_learning.learning.transforms.patches.cutting import cut
 from lqr_learning.learning.transforms.patches.movers import Movers, find_movers, with_couplings
 from lqr_learning.learning.transforms.patches.patch import Share
-from lqr_learning.learning.transforms.patches.scope import LARGEST, REACHES, has_bases, largest
+from lqr_learning.learning.transforms.patches.scope import LARGEST, REACHES, largest, suits_patches
 from lqr_learning.learning.transforms.patches.workers import Workers
 from lqr_learning.learning.validate import bias
 from lqr_learning.progress import progress
@@ -42,10 +43,10 @@ FROM_CUTTING = (Cause.GRAPH, Cause.NOT_STABILIZABLE, Cause.LOOP_TOO_SLOW, Cause.
 
 def learn_local(fleet: Fleet, recording: Recording, request: Request) -> Outcome:
     """Learn a law by neighbourhoods, or say why the data gives none."""
-    if has_bases(fleet):
+    if not suits_patches(fleet):
         raise InputError(
-            'The method `local` cannot check a law at every heading, which a `base` needs. Use the '
-            'method `robust`.'
+            'The method `local` cannot check a law at every heading, which a `base` needs, nor '
+            'along a whole chain, which `string_stable` needs. Use the method `robust`.'
         )
     if fleet.agents[0].affected_by is None:
         raise InputError(
@@ -150,10 +151,12 @@ class _Patchwork:
 
     def _judged(self, whole: Whole, shares: Sequence[Share], local: dict[str, Any]) -> Outcome:
         fleet, gain = self._fleet, self._gain(shares)
-        law, found = whole.law(gain), findings.merged(fleet, shares) | {'local': local}
+        late = with_late_neighbours(fleet, gain, self._rate, fleet.control.link_delay)
+        law, found = whole.law(late), findings.merged(fleet, shares) | {'local': local}
         loop, margins = found.pop('loop'), found.pop('margins')
         resampling = found.pop('resampling') | {'rivals': len(whole.rivals)}
-        if (radius := whole.radius(law)) is None:
+        prompt = late is gain or whole.radius(whole.law(gain)) is not None
+        if not prompt or (radius := whole.radius(law)) is None:
             return self._too_coupled('on the fitted plant', found)
         if not whole.holds_rivals(law):
             return self._too_coupled('on other models that explain the data about as well', found)

@@ -17,18 +17,18 @@ WORTHWHILE = 150  # Agents, from which this method is several times as quick as 
 def is_patchwork(fleet: Fleet, gain: Gain) -> bool:
     """Return whether a law is to be checked by neighbourhoods."""
     wanted = 'local' in (fleet.learning.method, gain.method)
-    return wanted and fleet.agents[0].affected_by is not None and not has_bases(fleet)
+    return wanted and fleet.agents[0].affected_by is not None and suits_patches(fleet)
 
 
-def has_bases(fleet: Fleet) -> bool:
-    """Return whether any agent is a mobile base, which patches cannot check."""
-    return any(agent.base for agent in fleet.agents)
+def suits_patches(fleet: Fleet) -> bool:
+    """Return whether patches can check the fleet: they see no heading, and no whole chain."""
+    return not (fleet.control.string_stable or any(agent.base for agent in fleet.agents))
 
 
 def with_suggestion(fleet: Fleet, outcome: Outcome) -> Outcome:
     """Return the default method's outcome, with a word on `local` if that would be far quicker."""
     count = len(fleet.agents)
-    if count < WORTHWHILE or has_bases(fleet):
+    if count < WORTHWHILE or not suits_patches(fleet):
         return outcome
     if largest(Graph(fleet).cover(REACHES[0])) > min(LARGEST, count / 2):
         return outcome
