@@ -44,6 +44,7 @@ class AgentLaw:
         }
         self.needs = [j for j in entry.needs if j != agent]
         self._agent, self._sensors, self._trim = agent, sensors, entry.trim
+        self._pursuit = entry.pursuit
         self.trim: list[float] = entry.trim.tolist()
         # A law that was made without `base` runs as it was made, in the fixed frame.
         turns = entry.base or agent not in sensors.poses
@@ -85,7 +86,8 @@ class AgentLaw:
         terms = [self._terms(agent)[state] for agent, state in memory.reads]
         observer: Observer
         if planes := planes_read(self._agent, memory.reads, self._bases):
-            observer = OwnFrame(self._sensors, terms, self._trim, memory, self._agent, planes)
+            own = self._agent, planes, self._pursuit
+            observer = OwnFrame(self._sensors, terms, self._trim, memory, *own)
         else:
             observer = Observer(self._sensors, terms, self._trim, memory)
         if goals:

@@ -6,6 +6,7 @@ Positions in the plane are complex numbers here, so that a turn is a product.
 from __future__ import annotations
 
 import cmath
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +23,8 @@ class OwnFrame(Observer):
 
     The memory's model moves by odometry. Whatever else changes a position's error, be it a turn of
     the frame or a move of the goal, is taken as a shift of its setpoint. So the estimates of speeds
-    and loads turn with the robot, as the speeds and loads themselves do.
+    and loads turn with the robot, as the speeds and loads themselves do. A position that
+    is further than `pursuit` from its setpoint is taken to be only that far.
     """
 
     def __init__(
@@ -33,7 +35,9 @@ class OwnFrame(Observer):
         memory: Memory,
         agent: str,
         planes: Sequence[Plane],
+        pursuit: float | None = None,
     ) -> None:
+        self._pursuit = pursuit
         self._planes, self._pose = planes, sensors.poses.get(agent)
         self._before: Sequence[float] = ()
         super().__init__(sensors, terms, trim, memory)
@@ -60,6 +64,8 @@ class OwnFrame(Observer):
                 ahead = pose.ahead(x)
                 errors[i] += ahead.real
                 errors[j] += ahead.imag
+            if self._pursuit and (far := math.hypot(errors[i], errors[j]) / self._pursuit) > 1:
+                errors[i], errors[j] = errors[i] / far, errors[j] / far
         return self._turned(errors, self._heading(x))
 
     def _shifts(self) -> list[float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from typing import Any
 
 from lqr_learning.fleet.fleet import Fleet
 from lqr_learning.fleet.load import parse_fleet
@@ -23,7 +24,7 @@ def longer_headways(fleet: Fleet) -> Iterator[tuple[Fleet, str]]:
         for agent in (agent for agent in fleet.agents if agent.sums):
             entries = data['agents'][agent.name]['states']
             for k, state in enumerate(agent.listed):
-                entry = {'name': state.name} if isinstance(entries[k], str) else entries[k]
+                entry: Any = {'name': state.name} if isinstance(entries[k], str) else entries[k]
                 entries[k] = entry = entry | {'setpoint': state.setpoint}
                 if state.sum_of and name and (terms := entry['sum_of']).get(name):
                     terms[name] = float(f'{factor * terms[name]:.2g}')

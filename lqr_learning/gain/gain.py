@@ -181,6 +181,16 @@ class Gain:
         return {name: agent.base for name, agent in self.agents.items() if agent.base}
 
     @property
+    def pursuit(self) -> float | None:
+        """The least `pursuit` of any base, if one has any."""
+        return min((agent.pursuit for agent in self.agents.values() if agent.pursuit), default=None)
+
+    def pursuing(self, distance: float) -> Gain:
+        """Return the gain with that `pursuit` for every base."""
+        agents = {k: replace(a, pursuit=distance) if a.base else a for k, a in self.agents.items()}
+        return replace(self, id=law_id(agents), agents=agents)
+
+    @property
     def delay_margin(self) -> float | None:
         """The further delay in seconds that the loop can bear, if the evidence gives it."""
         margins = self.evidence.get('margins')

@@ -128,6 +128,12 @@ def _of_stability(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _of_rehearsal(evidence: Evidence) -> Iterator[Finding]:
+    if pursuit := evidence.get('pursuit'):
+        text = (
+            f'The law acts on at most {number(pursuit, 2)} m of the way to a goal, and so nears a '
+            'distant one at a steady pace. In the rehearsal the bases wove or fell when hurried.'
+        )
+        yield Finding('Pursuit', text, PROVED)
     if not (rehearsal := evidence.get('rehearsal')):
         return
     lasting, peak = (

@@ -13,7 +13,7 @@ from lqr_learning.learning.design.problem import Problem
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.selection.table import PLAIN, Row, Table
-from lqr_learning.learning.validate.checks import Check, Checks
+from lqr_learning.learning.validate.checks import Check, Checks, Failure
 from lqr_learning.learning.validate.diagnosis import diagnose
 from lqr_learning.learning.validate.losses import dynamic_fallbacks
 
@@ -35,6 +35,7 @@ class DynamicSelection:
         self._table = table = Table(problems, peers)
         self._checks = cache(lambda k: Checks(models, problems[k]))
         self._design = cache(lambda k: DynamicDesign(problems[k]))
+        self._amplifying: Failure | None = None
         table.search()
         self._row, self.candidate = self._first_to_pass(table, table.in_order(), MOST_CHECKED)
 
@@ -48,6 +49,7 @@ class DynamicSelection:
             boldest = self._whole(self._table, best)
             failure = checks.verdict(boldest, searched=True) if boldest else None
             if row is None:
+                failure = self._amplifying or failure
                 refusal = diagnose(self._models, checks.problem, failure)
                 return replace(choice, candidate=boldest, failure=failure, refusal=refusal)
             choice = replace(choice, failure=failure, ratio=row.cost / best.cost)
@@ -76,6 +78,8 @@ class DynamicSelection:
             failure = checks.verdict(candidate, searched=True)
             if failure is None or (table.alone and failure.check is Check.STRING):
                 return row, candidate
+            if failure.check is Check.STRING:  # The last check, so nothing else is in the way.
+                self._amplifying = self._amplifying or failure
         return None, None
 
     def _with_fallbacks(self, choice: Choice, row: Row) -> Choice:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lqr_learning.errors import Cause, Refusal
+from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.learning.transforms.bases.odometry import Odometry
 from lqr_learning.learning.transforms.bases.strides import Lever
 
@@ -55,3 +55,13 @@ def require_geometry(odometry: Odometry) -> dict[str, Lever]:
                     'such as base_link.',
                 )
     return levers
+
+
+def about_turning(odometry: Odometry) -> list[str]:
+    """Return a warning if a differential drive turned only as a car does."""
+    drives = (name for name, base in odometry.bases.items() if not base.holonomic)
+    cars = listing(name for name in drives if odometry.strides[name].as_a_car() < CLEARLY)
+    return [
+        f'{cars} turned only while driving, as a car does. The law of a `base` needs to turn on '
+        'the spot, so it may stall when its goal is beside or behind it.'
+    ] * bool(cars)

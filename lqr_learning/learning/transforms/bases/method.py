@@ -13,7 +13,7 @@ from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.steps import Request, run_steps
 from lqr_learning.learning.systems import is_stable
-from lqr_learning.learning.transforms.bases.geometry import require_geometry
+from lqr_learning.learning.transforms.bases.geometry import about_turning, require_geometry
 from lqr_learning.learning.transforms.bases.laws import for_bases, for_odometry
 from lqr_learning.learning.transforms.bases.odometry import Odometry
 from lqr_learning.learning.transforms.bases.outcome import as_declared
@@ -49,11 +49,12 @@ def on_odometry(fleet: Fleet, recording: Recording, request: Request) -> Outcome
                 gain = replace(gain, agents=given.agents)
             else:
                 gain = with_goals(problem, choice.candidate.motions, for_bases(odometry, gain))
-            said = rehearse(problem, gain, levers) if levers else []
-            outcome = replace(outcome, gain=gain).warned(said)
+            gain, said = rehearse(problem, gain, levers, bool(given)) if levers else (gain, [])
+            evidence = {**outcome.evidence, **({'pursuit': gain.pursuit} if gain.pursuit else {})}
+            outcome = replace(outcome, gain=gain, evidence=evidence).warned(said)
     except Refusal as refusal:
         outcome = outcome.overruled(refusal.with_traceback(None))
-    return as_declared(odometry, outcome)
+    return as_declared(odometry, outcome.warned(about_turning(odometry)))
 
 
 def _at_unlike_headings(choice: Choice) -> Refusal | None:

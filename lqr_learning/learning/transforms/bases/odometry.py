@@ -62,8 +62,8 @@ class Odometry:
             (t, x), (t_y, y), (t_heading, heading) = pose
             heading = np.interp(t, t_heading, np.unwrap(heading))
             path = Path(t, x + 1j * np.interp(t, t_y, y), heading)
-            inputs = enumerate(agent.inputs, agent.u.start)
-            drive = [_samples(recorded.inputs, k) for k, s in inputs if s.name in base.drive]
+            places = {signal.name: k for k, signal in enumerate(agent.inputs, agent.u.start)}
+            drive = [_samples(recorded.inputs, places[command]) for command in base.drive]
             found[name] = Strides(path, drive, recorded.segments)
         return found
 

@@ -30,27 +30,37 @@ SPEEDS = np.arange(1, 9) / 10  # Of a goal, beside the slowest base's top speed.
 
 
 @np.errstate(all='ignore')
-def rehearse(problem: Problem, gain: Gain, levers: Mapping[str, Lever]) -> list[str]:
-    """Refuse a law that does not bring the bases in from afar. Return any warnings."""
+def rehearse(
+    problem: Problem, gain: Gain, levers: Mapping[str, Lever], given: bool
+) -> tuple[Gain, list[str]]:
+    """Return the law that brings the bases in from afar, with any warnings, or refuse it.
+
+    One that is not `given` and fails gets a `pursuit` of half the longest that it survives.
+    """
     bases = [agent.base for agent in problem.fleet.agents if agent.base]
-    far = FAR * max(base.reach for base in bases)
+    pursuit = far = FAR * max(base.reach for base in bases)
     bearings = np.exp(2j * np.pi * np.random.default_rng(0).random((len(bases), STARTS)))
     bearings[0] = np.exp(2j * np.pi * (np.arange(STARTS) + 0.5) / STARTS)
-    run = _Run(problem, gain, levers, far * bearings, np.zeros(STARTS))
-    if weaving := [name for name, runs in run.weaving().items() if runs.any()]:
-        raise Refusal(
-            Cause.UNSTABLE,
-            f'the law holds near the places, but from {number(far)} m away {listing(weaving)} '
-            'would weave and not arrive: the turn answers too late for that speed. Weigh the turn '
-            'more in `cost.R`, or narrow the `limits` of the drive.',
-        )
+    while True:
+        run = _Run(problem, gain, levers, far * bearings, np.zeros(STARTS))
+        if not (weaving := [name for name, runs in run.weaving().items() if runs.any()]):
+            break
+        if given or (pursuit := pursuit / 2) < far / FAR:
+            raise Refusal(
+                Cause.UNSTABLE,
+                f'the law holds near the places, but from {number(far)} m away {listing(weaving)} '
+                'would weave or fall, and not arrive. Weigh the turn more in `cost.R`, or narrow '
+                'the `limits` of the drive.',
+            )
+        gain = gain.pursuing(pursuit)
+    gain = gain if pursuit == far else gain.pursuing(pursuit / 2)
     speeds = SPEEDS * min(run.fastest[name] for name in levers)
     starts = np.full((len(bases), len(speeds)), 1j * far / FAR)
     found = _Run(problem, gain, levers, starts, speeds).weaving()
     if not (weaving := [name for name, runs in found.items() if runs.any()]):
-        return []
+        return gain, []
     least = speeds[np.any(list(found.values()), axis=0)].min()
-    return [
+    return gain, [
         f'{listing(weaving)} may weave behind a goal that moves at about {number(least, 2)} m/s or '
         'more. Lead well below that, or learn with a longer `point`.'
     ]
@@ -114,7 +124,7 @@ class _Law:
     def __init__(self, run: _Run, agent: Agent, entry: AgentGain) -> None:
         assert entry.memory
         self._run, self._name, self._memory = run, agent.name, entry.memory
-        reads = entry.memory.reads
+        reads, self._pursuit = entry.memory.reads, entry.pursuit or np.inf
         self._reads = [run.place[pair] for pair in reads]
         self._planes = planes_read(agent.name, reads, run.bases)
         self._ahead = entry.goals.over(reads)[1] if entry.goals else 0 * entry.memory.D
@@ -134,6 +144,7 @@ class _Law:
         halfway = back * np.exp(0.5j * run.turns[self._name])
         for other, i, j in self._planes:
             own = run.points.get(other, e[i] + 1j * e[j]) * back
+            own = own / np.maximum(np.abs(own) / self._pursuit, 1)
             e[i], e[j] = own.real, own.imag
             if other in run.bases:
                 rates[i], rates[j] = run.speeds * back.real, run.speeds * back.imag

@@ -46,9 +46,8 @@ class Strides:
         self.path = t, position, heading = path
         ends = np.concatenate([np.arange(a + MEMORY * BIN, b, BIN) for a, b in segments])
         ticks = ends[:, None] - BIN / TICKS * (np.arange(MEMORY * TICKS) + 0.5)
-        sent = (u[(np.searchsorted(times, ticks, 'right') - 1).clip(0)] for times, u in drive)
-        by_bin = (values.reshape(-1, MEMORY, TICKS).mean(axis=2) for values in sent)
-        self._commands = np.column_stack([*by_bin, np.ones(len(ends))])
+        self._sent = [u[(np.searchsorted(at, ticks, 'right') - 1).clip(0)] for at, u in drive]
+        self._commands = _by_bin(self._sent)
         edges = ends[:, None] - BIN * np.arange(SPAN, -1, -1)
         self._steps = np.diff(np.interp(edges, t, position))
         self._headings = np.interp(edges[:, 1:] - BIN / 2, t, heading)
@@ -76,6 +75,16 @@ class Strides:
             return self._fit()[2]
         return 0.0
 
+    def as_a_car(self) -> float:
+        """Return the turning that speed times steering leaves unexplained, beside the commands."""
+        v, w = self._sent
+        turning = _by_bin([w * v, w * np.abs(v), np.sign(w) * np.abs(v)]), self._commands
+        if len(v) < ROWS_PER_UNKNOWN * turning[0].shape[1]:
+            return 1.0
+        y = self._turns
+        car, base = (y - M @ np.linalg.lstsq(M, y, rcond=None)[0] for M in turning)
+        return float((car @ car + 1e-12) / (base @ base + 1e-12))
+
     def lever(self, reach: float) -> Lever:
         """Return where the point is beside the axle. It is as declared if the data cannot tell."""
         commands = self._commands
@@ -88,3 +97,8 @@ class Strides:
         forward = np.exp(0.5j * np.angle(np.square(driven - swing * turns).sum()))
         error = (left / forward).imag.std() * np.sqrt(SPAN / (turns @ turns))
         return Lever(forward, ((swing + 1j * reach) / forward).imag, error)
+
+
+def _by_bin(signals: Sequence[Array]) -> Array:
+    means = (values.reshape(-1, MEMORY, TICKS).mean(axis=2) for values in signals)
+    return np.column_stack([*means, np.ones(len(signals[0]))])
