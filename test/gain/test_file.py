@@ -69,7 +69,7 @@ def test_matrix_off_the_graph_is_refused():
     ('old', 'new', 'message'),
     [
         ('lqr_learning/gain', 'other', 'this is not a gain file'),
-        ('"version": 1, "id"', '"version": 3, "id"', 'version: 3 is not known'),
+        ('"version": 1, "id"', '"version": 4, "id"', 'version: 4 is not known'),
         ('[[2, 3]]', '[[2, NaN]]', r'agents.b.blocks.a: every entry must be finite'),
         ('[[2, 3]]', '[[2]]', r'agents.b.blocks.a: expected a 1×2 matrix, found a 1×1 matrix'),
         ('[[2, 3]]', '[2, 3]', r'one row for each of the 1 inputs'),
