@@ -40,9 +40,8 @@ class Applied:
         """Take in a message. The echo of a command says nothing new, however late it is."""
         for k, value in zip(self.topics[topic], values, strict=True):
             if abs(value) < ABSURD:
-                own = self._regulator.takeover.is_own(k, value) and k not in self._regulator.unknown
                 waited = now - self._heard[k] if self._heard[k] > -math.inf else 0.0
-                self._values[k], self._heard[k] = math.nan if own else value, now
+                self._values[k], self._heard[k] = self._regulator.judge(k, value), now
                 self._intervals[k] = [self._intervals[k][1], waited]
                 self._unread |= self._holding & {k}
 
@@ -74,6 +73,17 @@ class Applied:
         if silent or not self._regulator.takeover.is_on:
             return silent
         return [f'the commands are overridden, as {" and ".join(self.topics)} shows']
+
+    def alterations(self, now: float) -> list[str]:
+        """Return on which topics the commands come back altered, with nobody else driving."""
+        echoes = self._regulator.takeover.echoes
+        return [
+            f'the commands are altered on their way to {topic}, as by a gain, a bias or a dead '
+            'band, so the law passes that report over'
+            for topic, places in self.topics.items()
+            if self._is_commanding(now)
+            and any(echoes[k].is_altered and not self._is_silent(k, now) for k in places)
+        ]
 
     def _is_commanding(self, now: float) -> bool:
         return self._regulator.mode != 'released' and now - self._regulator.sent <= self._timeout

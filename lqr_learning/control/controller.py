@@ -116,11 +116,12 @@ class Controller:
         return self.safe
 
     def problems(self, now: float) -> list[str]:
-        """Return what is wrong with the states and goals of the agents that it hears."""
+        """Return what is wrong with the states and goals that it hears, and with its commands."""
         sensors = self.sensors
         found = (sensors.obstacle(agent, now) or self._slowness(agent) for agent in sensors.leads)
         late = sensors.lateness(self.agent.name, now)
-        return list(filter(None, [*found, late, self._unknown(self.follower.law)]))
+        own = late, self._unknown(self.follower.law), *self.applied.alterations(now)
+        return list(filter(None, [*found, *own]))
 
     def intrusion(self, now: float) -> str:
         """Return how someone else keeps the fleet's gain from acting on this agent, or nothing."""

@@ -15,7 +15,7 @@ from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Agent, State
 from lqr_learning.gain import Gain, load_gain
-from lqr_learning.gain.signals import ABSURD, live_settings_of, signals_of
+from lqr_learning.gain.signals import live_settings_of, signals_of
 
 
 class Law:
@@ -87,7 +87,6 @@ class Law:
             wanted = np.where(self._movable, given, self._setpoint)
             shift = finite_array(wanted, 'setpoint') - self._setpoint
         acted = [] if applied is None else _vector(applied, 'applied', self.inputs).tolist()
-        acted = [value if abs(value) < ABSURD else math.nan for value in acted]
         sensors, now = self._sensors, self._steps * self._period
         self._steps += 1
         x = dict(zip(self._places, values.tolist(), strict=True))
@@ -99,7 +98,8 @@ class Law:
         u: list[float] = []
         for regulator, law in self._parts.values():
             if acted:
-                regulator.take_applied(acted[len(u) : len(u) + len(regulator.last)])
+                own = acted[len(u) : len(u) + len(regulator.last)]
+                regulator.take_applied([regulator.judge(k, value) for k, value in enumerate(own)])
             regulator.command(law, now)
             u += regulator.last
         return np.array(u)

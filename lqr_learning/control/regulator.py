@@ -6,13 +6,14 @@ import math
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable, Collection, Sequence
+from itertools import zip_longest
 
 from lqr_learning.control.feedback import Feedback, Moment, Observer, known_or
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.control.takeover import SAVED_UP, Takeover
 from lqr_learning.fleet import Input
-from lqr_learning.gain.signals import ECHO
+from lqr_learning.gain.signals import ABSURD, ECHO
 
 # A new law learns from this many past periods: many times an observer's quick motions.
 REPLAY = 100
@@ -71,10 +72,16 @@ class Regulator:
             self._limits.append((max(low, least), min(high, most)))
         self.safe = self._clip(self.safe)
 
-    def take_applied(self, applied: Sequence[float]) -> None:
-        """Learn what acted in place of the last command. NaN stands for what was sent.
+    def judge(self, k: int, report: float) -> float:
+        """Return a report of what reached an input, or NaN if it comes from the commands."""
+        if not abs(report) < ABSURD:
+            return math.nan
+        return report if k in self.unknown else self.takeover.foreign(k, report)
 
-        If someone else has taken over, the next command starts from it.
+    def take_applied(self, applied: Sequence[float]) -> None:
+        """Learn what someone else applied in place of the last command, as `judge` gave it.
+
+        The next command starts from there. NaN stands for what was sent.
         """
         for feedback in (self._law.main, self._law.spare) if self._law else ():
             if feedback:
@@ -84,7 +91,7 @@ class Regulator:
             self._past.append(moment._replace(sent=known_or(applied, moment.sent)))
         first = [k for k in self.unknown if not math.isnan(applied[k])]
         later = [math.nan if k in first else value for k, value in enumerate(applied)]
-        steps = self.takeover.steps(later, self.last)
+        steps = self.takeover.steps(later, self.last, self._holding if self.mode == 'safe' else ())
         for k in first:
             steps[k] = applied[k] - self.last[k]
         if first or any(steps):
@@ -102,7 +109,7 @@ class Regulator:
         blind, _, observers = self._look(law, now, periods, deaf=not informed)
         self.mode, self.reason = 'released', 'an operator has it until `engage`'
         self._acting, self._probe, self._taken = None, [], True
-        self.takeover.sent.clear()
+        self.takeover.note_silence()
         self._end_period(
             self.last if informed else self.safe, now, observers, not blind and informed
         )
@@ -110,7 +117,7 @@ class Regulator:
     def rest(self) -> None:
         """Send nothing, for want of a job."""
         self.mode, self.reason = 'idle', ''
-        self.takeover.sent.clear()
+        self.takeover.note_silence()
 
     def command(
         self,
@@ -129,7 +136,7 @@ class Regulator:
         feedback = law.feedback_without(silent) if law else None
         refusal = veto or blind or self._out_of_bounds()
         self.reason = refusal or '; '.join(silent.values())
-        u = None
+        u, unbroken = None, feedback is self._acting and not (self._probe or probe)
         if not refusal and (feedback or law is None):
             if not periods:
                 return None
@@ -143,7 +150,7 @@ class Regulator:
         if not blind:
             self._warm = self._warm or self._acting is not None or not silent
         self._end_period(u, now, observers, not blind)
-        self.takeover.sent.append(u)
+        self.takeover.note_sent(u, unbroken and self._acting is not None)
         return u
 
     def _look(
@@ -208,19 +215,18 @@ class Regulator:
         span = min(now - self.sent, SAVED_UP * self._period)
         if law and law.has_memory and law.rate:
             span = min(periods, SAVED_UP) / law.rate
-        unbroken = feedback is self._acting and not self._probe
         if feedback is not self._acting:
             self._hand_over(feedback, u)
-        self._returning, self._taken = self._returning or self._taken, False
+        returning = self._returning = self._returning or self._taken
+        self._taken = False
         if self._offset and feedback:
             u = self._faded(u, periods)
+        if feedback and (returning or self.takeover.is_recovering):
+            u = self.takeover.eased(self._clip(u), self._unprobed(), periods, returning)
         self._probe = probe() if probe else []
         for k, value in enumerate(self._probe):
             u[k] += value
-        u = self._clip(self._slewed(u, span) if self._slews else u)
-        if unbroken and not (self._returning or probe):
-            self.takeover.note_step(u, self.last)
-        return u
+        return self._clip(self._slewed(u, span) if self._slews else u)
 
     def _slewed(self, u: list[float], span: float) -> list[float]:
         """Return the command within its rate limits. A base's goes straight towards the new one."""
@@ -244,12 +250,13 @@ class Regulator:
         if (self._fade and self._warm) or self._taken:
             self._offset = self._way_from(self._clip(u))
 
+    def _unprobed(self) -> list[float]:
+        """Return the last command less its probe."""
+        return [was - probe for was, probe in zip_longest(self.last, self._probe, fillvalue=0.0)]
+
     def _way_from(self, u: list[float]) -> list[float]:
         """Return how far the last command, less its probe, is from a new one."""
-        way = [was - new for was, new in zip(self.last, u, strict=True)]
-        for k, value in enumerate(self._probe):
-            way[k] -= value
-        return way
+        return [was - new for was, new in zip(self._unprobed(), u, strict=True)]
 
     def _faded(self, u: list[float], periods: int) -> list[float]:
         u = self._clip(u)

@@ -1,13 +1,13 @@
-"""Tell the echo of a law's own commands from the commands of someone who has taken over."""
+"""Follow someone who has taken over a law's inputs, and come back from there with no bump."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
+from lqr_learning.control.echo import Echo
 from lqr_learning.fleet import Input
-from lqr_learning.gain.signals import CREEP, ECHO, FINE, HAND_BACK, SINGLE
+from lqr_learning.gain.signals import CREEP, ECHO, HAND_BACK, LATCHES, OWED, RECOVERY, USUAL
 
 # After a pause the command must not leap by all the change that it has saved up, but by this many
 # periods' worth at most.
@@ -15,48 +15,87 @@ SAVED_UP = 2
 
 
 class Takeover:
-    """Judges what was applied against the last `echo` commands, each input by itself.
+    """Knows who drives each input, from reports that may trail the commands by `echo` periods.
 
-    A takeover begins with a value outside their range, so that an actuator that lags or rounds is
-    none. It lasts until what is applied has followed the commands for `ECHO` periods.
+    A takeover begins with a report that is no `Echo`, and lasts until there has been none for
+    `ECHO` periods.
     """
 
     def __init__(self, inputs: Sequence[Input], echo: int = ECHO) -> None:
-        self.sent: deque[Sequence[float]] = deque(maxlen=echo)
-        self._rounding = [signal.rounding for signal in inputs]
-        self._left, self._fine = [0] * len(inputs), [0] * len(inputs)
-        self._echoed, self._largest = [0.0] * len(inputs), [0.0] * len(inputs)
+        self.echoes = [Echo(signal.rounding, echo) for signal in inputs]
+        self._rounding, self._periods = [signal.rounding for signal in inputs], echo
+        self._left, self._latches = [0] * len(inputs), [0] * len(inputs)
+        self._largest, self._recovery, self._calm = [0.0] * len(inputs), 0, 0
 
     @property
     def is_on(self) -> bool:
         """Someone else drives at least one input."""
         return any(self._left)
 
-    def is_own(self, k: int, value: float) -> bool:
-        """Tell whether a value of one input comes from the recent commands."""
-        recent = [u[k] for u in self.sent]
-        if any(abs(value - old) <= SINGLE * abs(old) for old in recent):
-            self._fine[k] += 0 < abs(value - self._echoed[k]) < self._rounding[k]
-            self._echoed[k] = value
-            return True
-        if self._left[k] or not recent:
-            return False
-        return min(recent) - self._room(k) <= value <= max(recent) + self._room(k)
+    @property
+    def is_recovering(self) -> bool:
+        """The plant may still be far from where the law keeps it, after a takeover."""
+        return self._recovery > 0
 
-    def steps(self, applied: Sequence[float], last: Sequence[float]) -> list[float]:
-        """End a period. Return how far someone else has moved each input from the last command."""
+    def note_sent(self, u: Sequence[float], usual: bool) -> None:
+        """Take in a command, which is `usual` if the law has stepped to it of its own accord.
+
+        A step counts once the reports have had time to show that it acted.
+        """
+        self._calm = self._calm + 1 if usual and not self._recovery else 0
+        for k, echo in enumerate(self.echoes):
+            if self._calm >= self._periods == len(echo.sent) > echo.stood + 1:
+                self._largest[k] = max(self._largest[k], abs(echo.sent[-2] - echo.sent[-1]))
+            echo.note_sent(u[k])
+
+    def note_silence(self) -> None:
+        """Forget the commands, since none is sent for now."""
+        for echo in self.echoes:
+            echo.sent.clear()
+
+    def foreign(self, k: int, value: float) -> float:
+        """Take in a report of one input. Return it if it is someone else's, and otherwise NaN."""
+        echo = self.echoes[k]
+        own = echo.is_own(value, bool(self._left[k]))
+        if echo.agreed > self._periods:
+            self._latches[k] = LATCHES
+        elif own and not (echo.exact or echo.agreed) and self._latches[k] == LATCHES:
+            self._latches[k] = 0
+        return math.nan if own else value
+
+    def steps(
+        self, foreign: Sequence[float], last: Sequence[float], held: Collection[int]
+    ) -> list[float]:
+        """End a period. Return how far someone else has moved each input from the last command.
+
+        A command that is `held` is latched. Only after it has come back unchanged does it move
+        again: once when someone takes over, and once more when that one has come to rest.
+        """
         steps = []
-        for k, (new, old) in enumerate(zip(applied, last, strict=True)):
-            moved = not (math.isnan(new) or self.is_own(k, new)) and abs(new - old) > self._room(k)
+        for k, (new, old, echo) in enumerate(zip(foreign, last, self.echoes, strict=True)):
+            moved = abs(new - old) > echo.room
             self._left[k] = ECHO if moved else max(self._left[k] - 1, 0)
+            if moved and k in held and echo.sent:
+                latches = self._latches[k]
+                moved = latches == LATCHES or (latches > 0 and echo.stood >= self._periods)
+                self._latches[k] -= moved
             steps.append(new - old if moved else 0.0)
         return steps
 
-    def note_step(self, u: Sequence[float], last: Sequence[float]) -> None:
-        """Take in a step that the law has made of its own accord."""
-        for k, largest in enumerate(self._largest):
-            if (step := abs(u[k] - last[k])) > largest:
-                self._largest[k] = step
+    def eased(
+        self, u: list[float], last: Sequence[float], periods: int, returning: bool
+    ) -> list[float]:
+        """Return the command with no step larger than usual, while the plant recovers.
+
+        Only so much is held back. To the loop that is a bounded load, where a rate limit or a lag
+        could make it unstable.
+        """
+        self._recovery = RECOVERY if returning else max(self._recovery - periods, 0)
+        eased = []
+        for new, old, largest in zip(u, last, self._largest, strict=True):
+            most = max(USUAL * largest * min(periods, SAVED_UP), abs(new - old) - OWED * largest)
+            eased.append(min(max(new, old - most), old + most) if largest else new)
+        return eased
 
     def faded(
         self, offset: Sequence[float], way: Sequence[float], fade: float, periods: int
@@ -76,6 +115,3 @@ class Takeover:
             size -= max(pace, CREEP * self._rounding[k]) * min(periods, SAVED_UP)
             rest.append(math.copysign(max(size, 0.0), left))
         return rest
-
-    def _room(self, k: int) -> float:
-        return 0.0 if self._fine[k] >= FINE else self._rounding[k]

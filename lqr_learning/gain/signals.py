@@ -24,6 +24,17 @@ ECHO = 5
 SINGLE = 1e-7
 # An actuator does not round if so many changes that are smaller than rounding have come back whole.
 FINE = 3
+# Reports move with the commands if they change at most this many times as much, or as little.
+# A plain gain may be outside that sector, down to the second number.
+SECTOR, FLATTEST = 2.0, 0.125
+# In roundings: the widest dead band, and how far a report may go before it is tested again.
+BAND = 10.0
+# How often a held command may move to a report before it has to come back unchanged.
+LATCHES = 2
+# For this many periods after a hand-back, steps keep within this share of the law's largest.
+RECOVERY, USUAL = 100, 0.9
+# What that holds back is at most this many of those largest steps.
+OWED = 5.0
 
 
 def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tuple[Input, ...]]]:

@@ -75,13 +75,12 @@ def column_by_hand(by_hand):
     return np.array(acted)
 
 
-FAR_OFF = pytest.mark.xfail(reason="The law's own answer to a distant plant is never slowed.")
+NEAR = [(0.1, 0.05), (-0.1, 0), (0, 0)]
+FAR_OFF = [(0.3, 0), (-0.3, 0), (0, 0.3), (0, -0.3), (0.3, -0.3), (-0.3, 0.3)]
 
 
 @needs_proving
-@pytest.mark.parametrize(
-    'by_hand', [(0.1, 0.05), (-0.1, 0), (0, 0), (0.3, 0), pytest.param((-0.3, 0), marks=FAR_OFF)]
-)
+@pytest.mark.parametrize('by_hand', NEAR + FAR_OFF)
 def test_a_column_comes_back_from_an_hour_by_hand_with_no_step_larger_than_usual(by_hand):
     steps, usual = (np.abs(np.diff(column_by_hand(u), axis=0)) for u in (by_hand, None))
     assert (steps[319:399].max(axis=0) <= usual[:399].max(axis=0)).all()
@@ -109,6 +108,18 @@ def test_a_long_way_back_to_a_law_of_small_steps_has_none_larger_than_those():
     usual = np.diff([law.step([-0.05 * k])[0] for k in range(61)]).max()
     sent = [law.step([-3], applied=[-3])[0], *(law.step([-3])[0] for _ in range(400))]
     assert np.abs(np.diff([-3, *sent])).max() <= usual
+    assert sent[-1] == 3
+
+
+def test_what_is_held_back_after_a_takeover_is_at_most_five_usual_steps():
+    law = proportional()
+    for k in range(20):
+        law.step([-0.05 * (k % 2)])
+    for _ in range(20):
+        law.step([0], applied=[0.1])
+    sent = np.ravel([law.step([-3 * (k >= 40)]) for k in range(60)])
+    assert sent[40] == pytest.approx(3 - 5 * 0.05)
+    assert np.diff(sent[40:]).max() <= 0.05
     assert sent[-1] == 3
 
 

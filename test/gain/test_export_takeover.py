@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from support.exports import MODES, build, export, needs_c, pointer
-from support.memories import SETPOINT, TRIM, cart_fleet, cart_gain
+from support.memories import ALTERATIONS, SETPOINT, TRIM, cart_fleet, cart_gain
 
 from lqr_learning import Gain, Law, parse_fleet
 
@@ -90,3 +90,23 @@ def test_c_matches_law_through_gaps_holds_and_takeovers(tmp_path, make, state, c
         assert [MODES[mode] for mode in modes] == list(law.modes.values())
         seen.add(law.modes['a'])
     assert seen >= {'control', 'safe'}
+
+
+@needs_c
+@pytest.mark.parametrize('make', [with_memory, static])
+@pytest.mark.parametrize('late', [0, 3])
+def test_c_matches_law_behind_whatever_alters_the_commands(tmp_path, make, late):
+    gain, code = make({}, {'safe': 'hold'})
+    law, firmware = Law(gain), build(export(gain, tmp_path, 'c'), code)
+    random, sent, shift = np.random.default_rng(0), [np.full(2, np.nan)] * 4, np.zeros(2)
+    u, modes = np.zeros(2), np.zeros(2, dtype=np.intc)
+    for k in range(6000):
+        if k % 60 == 0:
+            by_hand = random.uniform(-1, 1, 2) + np.outer(np.arange(60).clip(0, 30), [0.01, -0.05])
+            ways = [*ALTERATIONS.values(), *[np.array, None] * 3]
+            alter = ways[random.integers(len(ways))]
+        y = SETPOINT + (np.nan if k % 250 > 190 else 0.05 * np.sin([k / 30, k / 20]))
+        applied = alter(sent[-1 - late]) if alter else by_hand[k % 60]
+        sent.append(law.step(y, applied=applied))
+        firmware.tick(*map(pointer, (y, shift, applied, u, modes)))
+        assert_allclose(u, sent[-1], atol=1e-8, err_msg=f'step {k}')

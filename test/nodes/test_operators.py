@@ -91,6 +91,24 @@ def test_a_valve_that_holds_gets_no_command_until_it_has_one_to_hold(bench):
     assert set(efforts(heard)) == {-1}
 
 
+def test_a_valve_behind_a_biased_positioner_gets_one_command_through_a_stop(bench):
+    bench.stream('/a1/state', at(1))
+    heard, out = bench.listen('/a1/command'), bench.node.create_publisher(Float64, '/out', 10)
+    bench.node.create_subscription(
+        JointState, '/a1/command', lambda sent: out.publish(Float64(data=sent.effort[0] + 0.3)), 10
+    )
+    command = {'safe': 'hold', 'applied_topic': '/out', 'applied_field': 'data'}
+    bench.start('controller', agent='a1', **files(bench, command=command))
+    says(bench, 'the commands are altered on their way to /out')
+    reaches(bench, heard, -1)
+    assert bench.call('/a1_controller/stop').success
+    says(bench, 'the fleet is stopped')
+    count = len(heard)
+    bench.until(lambda: len(heard) > count + 100)
+    assert len(set(efforts(heard)[count:])) == 1
+    assert efforts(heard)[-1] == pytest.approx(-1, abs=0.31)
+
+
 def test_a_goal_that_a_new_node_latches_follows_a_stream_at_every_robot(bench):
     streamed = bench.stream('/goal', Float64(data=2.0), qos=10)
     heard = [bench.listen(f'/{agent}/command') for agent in ('a1', 'a2')]

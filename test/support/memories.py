@@ -11,6 +11,18 @@ from lqr_learning.gain import Fallback, Memory
 RATE = 50.0
 SETPOINT = np.array([1.0, -0.5])
 TRIM = np.array([0.2, -0.1])
+# What may come between a command and the report of it.
+ALTERATIONS = {
+    'halved': lambda u: 0.5 * u,
+    'scaled down': lambda u: 0.9 * u,
+    'scaled up': lambda u: 1.3 * u,
+    'slightly biased': lambda u: u + 0.02,
+    'biased': lambda u: u + 0.1,
+    'scaled and biased': lambda u: 0.8 * u - 0.5,
+    'biased and rounded': lambda u: np.round(u + 0.13, 2),
+    'dead band': lambda u: u * (np.abs(u) > 0.3),
+    'less a dead band': lambda u: u - np.clip(u, -0.3, 0.3),
+}
 
 
 def carts(spring=1.0, count=2, rate=RATE):

@@ -12,22 +12,13 @@ from typing import NamedTuple
 from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Input, State
+from lqr_learning.gain import signals
 from lqr_learning.gain.export import c_text
 from lqr_learning.gain.gain import AgentGain, Gain, law_id
 from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory
 from lqr_learning.gain.planes import planes_read
-from lqr_learning.gain.signals import (
-    ABSURD,
-    CREEP,
-    ECHO,
-    FINE,
-    HAND_BACK,
-    SINGLE,
-    ends,
-    live_settings_of,
-    signals_of,
-)
+from lqr_learning.gain.signals import ends, live_settings_of, signals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,12 +138,8 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         readings=readings,
         goal_terms=goal_terms,
         planes=lambda agent, memory: planes_read(agent.name, memory.reads, gain.bases),
-        absurd=ABSURD,
-        echo=ECHO,
-        fine=FINE,
-        creep=CREEP,
-        single=SINGLE,
-        hand_back=HAND_BACK,
+        absurd=signals.ABSURD,
+        shared=signals,
         grace=math.floor(gain.grace(live_settings_of(gain)) * (gain.rate or 0.0)),
         ends=ends,
         finite=math.isfinite,
