@@ -21,13 +21,16 @@ BUNCH, TOGETHER = 0.25, 0.005
 class Goal:
     """The shift of one state's setpoint, which goes on at its `rate` between messages.
 
-    Where messages can be `bunched` on their way, each bunch counts as one message.
+    Where messages can be `bunched` on their way, each bunch counts as one message, and the stream
+    may end without a word.
     """
 
     def __init__(self, angle: bool, bunched: bool = False) -> None:
         self._angle, self._bunched = angle, bunched
         # The change and the seconds of the last slope, and the seconds left of its bunch.
         self._change = self._room = 0.0
+        # For how many more changes a value counts as having been repeated lately.
+        self._repeating = 0
         self.value, self._changed, self._stamp = 0.0, -math.inf, 0
         self._stop()
 
@@ -40,9 +43,13 @@ class Goal:
         """Take in a message. `stamp` is in nanoseconds, or 0 if there is none."""
         waited, change = now - self._changed, value - self.value
         if not change:
-            if self.rate and waited >= REPEATED * max(self._intervals):
+            # An early repeat ends a stream, unless its sender is one that repeats on the move.
+            ends = self._bunched and not self._repeating and waited > TOGETHER
+            if self.rate and (ends or waited >= REPEATED * max(self._intervals)):
                 self._stop()
+            self._repeating = SLOPES
             return
+        self._repeating = max(self._repeating - 1, 0)
         stamped = (stamp - self._stamp) * 1e-9
         elapsed = stamped if self._stamp and 0 < stamped <= LONGEST else waited
         self.value, self._changed, self._stamp = value, now, stamp
@@ -67,7 +74,15 @@ class Goal:
             self._stop()
         if not self.rate or waited > interval + OVERDUE:
             return self.value, 0.0
-        return self.value + self.rate * waited, self.rate
+        return self.value + self.rate * min(waited, self._reach()), self.rate
+
+    def _reach(self) -> float:
+        """Return for how many seconds the goal goes on: a slow stream by its last step at most.
+
+        That is the least with which a steady stream is followed without lag, since its end shows
+        only when the next message fails to come.
+        """
+        return max(self._change / self.rate, 2 * OVERDUE) if self._bunched else math.inf
 
     def _add_slope(self, change: float, elapsed: float) -> None:
         self._change, self._elapsed = change, elapsed

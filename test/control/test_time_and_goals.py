@@ -53,11 +53,28 @@ def test_a_goal_that_is_stamped_evenly_and_bunched_on_its_way_keeps_its_rate(bun
     assert u[t > 3] - 0.1 * t[t > 3] == pytest.approx(1, abs=0.05)
 
 
-def test_a_slow_stream_of_goals_is_followed_and_at_its_end_passed_by_about_one_step():
+def test_a_slow_stream_of_goals_is_followed_and_at_its_end_passed_by_one_step_at_most():
     t, u = follow([(k, 0.3 * k, -EPOCH) for k in range(11)], 15, rate=0)
     assert u[(t > 5) & (t < 10)] == pytest.approx(0.3 * t[(t > 5) & (t < 10)])
-    assert u.max() < 3.34
+    assert u.max() == pytest.approx(3.3)
     assert set(u[t > 11.11]) == {3}
+
+
+def test_a_slow_stream_of_goals_that_slows_to_its_end_is_hardly_passed():
+    values = np.cumsum([0.3] * 8 + [0.2, 0.1, 0.02]).tolist()
+    _, u = follow([(k, value, -EPOCH) for k, value in enumerate(values)], 15, rate=0)
+    assert u.max() <= values[-1] + 0.081
+
+
+def test_a_slow_stream_of_goals_that_repeats_its_last_value_is_left_at_once():
+    goals = [(k, 0.3 * k, -EPOCH) for k in range(11)]
+    _, u = follow([*goals, (10.1, 3.0, -EPOCH)], 15, rate=0)
+    assert u.max() < 3.031
+
+
+def test_a_slow_goal_that_is_sent_many_times_over_is_still_followed():
+    t, u = follow([(k / 10, 0.3 * (k // 10), -EPOCH) for k in range(100)], 10, rate=0)
+    assert u[t > 5] == pytest.approx(0.3 * t[t > 5])
 
 
 def late(tested, age, steps):
