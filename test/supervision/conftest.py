@@ -1,0 +1,1 @@
+from support.orders import world  # noqa: F401
