@@ -7,7 +7,7 @@ from collections import deque
 from enum import Enum
 from typing import NamedTuple
 
-from lqr_learning.gain.signals import BAND, FINE, FLATTEST, SECTOR, SINGLE
+from lqr_learning.gain.signals import BAND, FINE, FLATTEST, PATIENCE, SECTOR, SINGLE
 
 
 class Origin(Enum):
@@ -66,7 +66,7 @@ class Echo:
         # The most commands that an exact echo has been behind, with its own. 0 is not known.
         self._lag = 0
         # No dead band is wider than this, or than a command that has come back whole.
-        self._dead = BAND * rounding
+        self._dead, self._has_dead_band = BAND * rounding, False
         # How far someone else's report may go from the earlier one before it is tested again.
         self._earlier, self._leash = Pair(0.0, 0.0, 0.0), BAND * rounding
 
@@ -92,7 +92,7 @@ class Echo:
         """
         sent, tick, self._tick = list(self.sent), self._tick, 0
         moved = abs(value - self._resting) > self._rounding / 2
-        stirred = moved and self.stood >= self._periods and not self._lag
+        rested = max(self.stood, self._waited / PATIENCE) >= self._periods and not self._lag
         self.stood, self._resting = (0, value) if moved else (self.stood + tick, self._resting)
         if not sent:
             self.origin, self._earlier = Origin.FOREIGN, Pair(value, value, value)
@@ -103,7 +103,7 @@ class Echo:
         recent = sent[: self._lag or None]
         self._near = not taken and min(sent) - self.room <= value <= max(sent) + self.room
         now = Pair(value, min(recent), max(recent))
-        self.origin, renew = self._judged(now, taken, stirred)
+        self.origin, renew = self._judged(now, taken, rested)
         if renew:
             self._earlier, self._waited = now, 0
         self._waited += tick
@@ -123,10 +123,10 @@ class Echo:
                 self._lag = max(self._lag, ages[0] + 1)
         return True
 
-    def _judged(self, now: Pair, taken: bool, stirred: bool) -> tuple[Origin, bool]:
+    def _judged(self, now: Pair, taken: bool, rested: bool) -> tuple[Origin, bool]:
         """Return the origin, and whether later reports are to be compared with this one.
 
-        Whoever took over may have left once the report has `stirred` from rest, or gone far. Where
+        Whoever took over may have left once the report has gone far, or `rested` elsewhere. Where
         echoes have been exact they will show that, so the test, which costs a bump, grows rare.
         """
         earlier, rounding = self._earlier, self._rounding
@@ -138,16 +138,18 @@ class Echo:
             return self.origin, apart or 2 * (now.high - now.low) < earlier.high - earlier.low
         if self._near:
             return Origin.PLAIN, False
-        if not (taken or now.report) and now.low < self._dead and now.high > -self._dead:
+        swallowed = not now.report and now.low < self._dead and now.high > -self._dead
+        if swallowed and (self._has_dead_band or not taken):
+            self._has_dead_band = True
             return Origin.ALTERED, True
         if self.origin is Origin.DOUBTFUL and follows:
             answered = change * earlier.mismatch > earlier.mismatch**2 / (2 * SECTOR)
-            apart = self._waited > self._periods and abs(now.mismatch) > rounding
+            apart = self._waited > self._periods and abs(now.mismatch) > rounding / 2
             return Origin.ALTERED if answered or apart else self.origin, False
         if self.origin is Origin.DOUBTFUL:
             return Origin.FOREIGN, True
         if self.origin is Origin.FOREIGN:
-            if not stirred and abs(change) <= self._leash:
+            if abs(change) <= (rounding / 2 if rested else self._leash):
                 return self.origin, False
             self._leash *= SECTOR if self._lag else 1.0
         return Origin.DOUBTFUL, True

@@ -29,6 +29,8 @@ FINE = 3
 SECTOR, FLATTEST = 2.0, 0.125
 # In roundings: the widest dead band, and how far a report may go before it is tested again.
 BAND = 10.0
+# A report that never stands still counts as resting after this many times the echo's periods.
+PATIENCE = 20
 # How often a held command may move to a report before it has to come back unchanged.
 LATCHES = 2
 # For this many periods after a hand-back, steps keep within this share of the law's largest.

@@ -53,6 +53,21 @@ def test_they_do_so_after_a_takeover_too(alter, late):
 
 
 @altered
+@pytest.mark.parametrize('by_hand', [-0.25, -1.0])
+def test_they_do_so_after_release_and_engage_too(alter, by_hand):
+    fleet, carts, other = cart_fleet(command=HOLD), Carts(load=[1, 0]), Law(cart_gain())
+    tested, acted = Paced(fleet, 'a', cart_gain(fleet)), []
+    for k in range(1200):
+        released = tested.controller.follower.released = 200 <= k < 300
+        tested.hear(k / RATE, carts.y[1:].tolist(), source=1)
+        tested.hear(k / RATE, carts.y[:1].tolist())
+        acted.append(by_hand if released else alter(tested.sent[-1]))
+        carts.push([acted[-1], other.step(carts.y)[1]])
+        tested.controller.applied.hear('/out', [acted[max(k - 4, 0)]], k / RATE)
+    assert_allclose(carts.y, SETPOINT, atol=0.01)
+
+
+@altered
 @late
 @pytest.mark.parametrize('blind', [0, 1, 100])
 def test_a_command_that_is_held_is_one_constant(alter, late, blind):

@@ -66,7 +66,9 @@ def column_by_hand(by_hand):
 
     def step(y, setpoint):
         u = law.step(y, setpoint, applied=acted[-1] if acted else None)
-        acted.append(acted[259] + by_hand if by_hand is not None and 260 <= len(acted) < 320 else u)
+        if by_hand is not None and 0 <= (k := len(acted) - 260) < 60:
+            u = acted[259] + (by_hand(k) if callable(by_hand) else by_hand)
+        acted.append(u)
         return acted[-1]
 
     plant = column()
@@ -84,6 +86,15 @@ FAR_OFF = [(0.3, 0), (-0.3, 0), (0, 0.3), (0, -0.3), (0.3, -0.3), (-0.3, 0.3)]
 def test_a_column_comes_back_from_an_hour_by_hand_with_no_step_larger_than_usual(by_hand):
     steps, usual = (np.abs(np.diff(column_by_hand(u), axis=0)) for u in (by_hand, None))
     assert (steps[319:399].max(axis=0) <= usual[:399].max(axis=0)).all()
+
+
+@needs_proving
+@pytest.mark.parametrize(
+    'hand', [lambda k: 0.003 * k, lambda k: -0.01 * k, lambda k: 0.1 * np.sin(k / 8)]
+)
+def test_a_hand_that_lets_go_on_the_move_leaves_a_step_of_at_most_5_percent_of_the_span(hand):
+    plant, steps = column(), np.abs(np.diff(column_by_hand(hand), axis=0))
+    assert (steps[319:399] <= 0.05 * (plant.high - plant.low)).all()
 
 
 def proportional():

@@ -96,7 +96,8 @@ def test_c_matches_law_through_gaps_holds_and_takeovers(tmp_path, make, state, c
 @pytest.mark.parametrize('make', [with_memory, static])
 @pytest.mark.parametrize('late', [0, 3])
 def test_c_matches_law_behind_whatever_alters_the_commands(tmp_path, make, late):
-    gain, code = make({}, {'safe': 'hold'})
+    # With round limits a bias can equal a threshold, and round-off would decide.
+    gain, code = make({}, {'safe': 'hold', 'limits': [-4.13, 4.21]})
     law, firmware = Law(gain), build(export(gain, tmp_path, 'c'), code)
     random, sent, shift = np.random.default_rng(0), [np.full(2, np.nan)] * 4, np.zeros(2)
     u, modes = np.zeros(2), np.zeros(2, dtype=np.intc)
