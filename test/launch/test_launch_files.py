@@ -168,6 +168,20 @@ def test_replay_of_a_whole_live_run_gives_the_offline_gain_and_margins(ros2_laun
     assert_alike(load_gain(tmp_path / 'out' / 'gain.json'), offline)
 
 
+@pytest.mark.usefixtures('_a_player')
+@pytest.mark.slow
+def test_replay_waits_for_a_learner_that_starts_later_than_the_player_would(ros2_launch, tmp_path):
+    offline = record_live_run(tmp_path)
+    slowly = [
+        '--launch-prefix=sh -c \'echo dawdling; sleep 12; exec "$@"\' sh',
+        '--launch-prefix-filter=.*learner_node',
+    ]
+    launch = ros2_launch('replay', *slowly, fleet='fleet.yaml', bag='bag', out='out', delay=2)
+    ends_with(launch, 0)
+    assert '] dawdling' in launch.output()
+    assert_alike(load_gain(tmp_path / 'out' / 'gain.json'), offline)
+
+
 INCLUDING = """
 from launch import LaunchDescription
 from launch.actions import GroupAction, IncludeLaunchDescription

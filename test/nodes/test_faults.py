@@ -8,6 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 from std_msgs.msg import String
+from std_srvs.srv import Trigger
 from support.live import as_fleet, saved, scalar_fleet
 from support.nodes import BEST_EFFORT, LATCHED
 
@@ -162,17 +163,27 @@ def test_a_learner_killed_while_deploying_leaves_one_gain_everywhere(site):
     site.is_whole()
     site.all_have('gain', 'old')
 
-    # This time it dies between giving the order and the moment of the switch.
+    # This time it dies between giving the order and the moment of the switch. That leaves it one
+    # message, so the controllers must have found it, and perhaps no time to answer the call.
+    bench.until(lambda: bench.call('/learner/stop').message.endswith('Confirmed by a1, a2, a3.'))
+    assert site.call('resume')
+    site.all_have('stopped', 'false')
+
     def kill_on_order(message):
         if site.ids['new'] in message.data:
             site.learner.kill()
 
+    def has_died_of_deploy():
+        deploy.call_async(Trigger.Request())
+        return site.learner.poll() is not None
+
     orders = bench.listen('/lqr_learning/order', String, BEST_EFFORT)
     bench.node.create_subscription(String, '/lqr_learning/order', kill_on_order, BEST_EFFORT)
     bench.until(lambda: len(orders) > 2)
-    assert site.call('deploy')
+    deploy = bench.node.create_client(Trigger, '/learner/deploy')
+    bench.until(has_died_of_deploy)
+    assert site.learner.returncode == -signal.SIGKILL
     site.all_have('gain', 'new')
-    assert site.learner.wait(10) == -signal.SIGKILL
 
     # With no learner left, a restarted controller hears from the others which gain is in force.
     kill(site.controllers['a1'])
