@@ -135,7 +135,8 @@ class Echo:
         if self.origin is Origin.ALTERED and follows:
             # The earlier one stays until the commands are so far on that standing still would show.
             apart = max(now.low - earlier.high, earlier.low - now.high) * flat > 2 * rounding
-            return self.origin, apart or 2 * (now.high - now.low) < earlier.high - earlier.low
+            narrower = 2 * (now.high - now.low) + rounding < earlier.high - earlier.low
+            return self.origin, apart or narrower
         if self._near:
             return Origin.PLAIN, False
         swallowed = not now.report and now.low < self._dead and now.high > -self._dead

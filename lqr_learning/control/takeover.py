@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 
 from lqr_learning.control.echo import Echo
 from lqr_learning.fleet import Input
-from lqr_learning.gain.signals import CREEP, ECHO, HAND_BACK, LATCHES, OWED, RECOVERY, USUAL
+from lqr_learning.gain.signals import CREEP, ECHO, HAND_BACK, LATCHES, OWED, RECOVERY, SINGLE, USUAL
 
 # After a pause the command must not leap by all the change that it has saved up, but by this many
 # periods' worth at most.
@@ -22,7 +22,8 @@ class Takeover:
     """
 
     def __init__(self, inputs: Sequence[Input], echo: int = ECHO) -> None:
-        self.echoes = [Echo(signal.rounding, echo) for signal in inputs]
+        # The way back can move by exactly the rounding, and round-off must not decide on that.
+        self.echoes = [Echo(signal.rounding * (1 + SINGLE), echo) for signal in inputs]
         self._rounding, self._periods = [signal.rounding for signal in inputs], echo
         self._left, self._latches = [0] * len(inputs), [0] * len(inputs)
         self._largest, self._recovery, self._calm = [0.0] * len(inputs), 0, 0
