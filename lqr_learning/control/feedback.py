@@ -12,6 +12,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.control.sensors import Sensors, wrap
 from lqr_learning.gain import Memory
+from lqr_learning.gain.goals import Goals
 
 # A state's place in `Sensors.x`, its setpoint, and whether it is an angle.
 Term = tuple[int, float, bool]
@@ -44,9 +45,9 @@ class Feedback:
         self._rows: list[list[float]] = K.tolist()
         self._goals: Array | None = None
 
-    def feed_forward(self, shift: Array, rate: Array) -> None:
-        """From now on, add these matrices times the setpoints' shifts and rates to the command."""
-        self._goals = np.hstack([shift, rate])
+    def feed_forward(self, goals: Goals, reads: Sequence[tuple[str, str]]) -> None:
+        """From now on, add the terms for moving setpoints. `reads` names the terms' states."""
+        self._goals = np.hstack(goals.over(reads))
 
     def command(self) -> list[float]:
         """Return u for the latest states, which must be finite."""
@@ -84,12 +85,13 @@ class Feedback:
         shift = self._sensors.shift
         return [wrap(shift[k]) if angle else shift[k] for k, _, angle in self._terms]
 
-    def _speeds(self) -> list[float]:
-        return [self._sensors.speed[k] for k, _, _ in self._terms]
+    def _of_terms(self, vector: Sequence[float]) -> list[float]:
+        return [vector[k] for k, _, _ in self._terms]
 
     def _with_goals(self, u: list[float]) -> list[float]:
         if self._goals is not None and self._sensors.goals:
-            u = (u + self._goals.dot(self._shifts() + self._speeds())).tolist()
+            speeds, more = map(self._of_terms, (self._sensors.speed, self._sensors.acceleration))
+            u = (u + self._goals.dot(self._shifts() + speeds + more)).tolist()
         return u
 
 

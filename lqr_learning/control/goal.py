@@ -4,6 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Sequence
+from itertools import accumulate
+from operator import mul
+from statistics import fmean
 
 # The rate is the median of this many slopes, so that a jump, even in two parts, has no effect.
 SLOPES = 5
@@ -16,6 +20,9 @@ SILENT, REPEATED = 2.5, 0.99
 OVERDUE = 0.1
 # Messages are one bunch within this share of the pause before them, or within these seconds.
 BUNCH, TOGETHER = 0.25, 0.005
+# The acceleration is the trend of this many slopes, as far as it stands out by so many standard
+# errors. Jitter, a jump and a sudden start all scatter too much about any trend for that.
+TREND, CLEARLY = 8, 6.0
 
 
 class Goal:
@@ -35,7 +42,8 @@ class Goal:
         self._stop()
 
     def _stop(self) -> None:
-        self.rate = self._elapsed = 0.0
+        self.rate = self.acceleration = self._elapsed = 0.0
+        self._trend: deque[tuple[float, float]] = deque(maxlen=TREND)
         self._slopes = deque([0.0] * SLOPES, SLOPES)
         self._intervals = deque([0.0], SLOPES)
 
@@ -62,6 +70,7 @@ class Goal:
             if self._elapsed:
                 self._slopes.pop()
                 self._intervals.pop()
+                self._trend.pop()
                 self._add_slope(self._change + change, self._elapsed + elapsed)
         elif elapsed > 0:
             self._room = max(BUNCH * waited, TOGETHER)
@@ -89,3 +98,17 @@ class Goal:
         self._slopes.append(change / elapsed)
         self._intervals.append(elapsed)
         self.rate = sorted(self._slopes)[SLOPES // 2]
+        self._trend.append((change / elapsed, elapsed))
+        self.acceleration = _clear_trend(self._trend) if len(self._trend) == TREND else 0.0
+
+
+def _clear_trend(slopes: Sequence[tuple[float, float]]) -> float:
+    """Fit a line to slopes that each last some seconds. Return its own, less what may be chance."""
+    ends = list(accumulate(span for _, span in slopes))
+    times = [end - span / 2 for end, (_, span) in zip(ends, slopes, strict=True)]
+    middle, mean = fmean(times), fmean(slope for slope, _ in slopes)
+    t, v = [time - middle for time in times], [slope - mean for slope, _ in slopes]
+    spread, product = sum(map(mul, t, t)), sum(map(mul, t, v))
+    explained = product**2 / spread
+    chance = CLEARLY**2 * (sum(map(mul, v, v)) - explained) / (len(t) - 2)
+    return product / spread * (1 - chance / explained) if explained > max(chance, 0) else 0.0

@@ -79,7 +79,7 @@ class AgentLaw:
         terms = {(j, name): term for j in agents for name, term in self._terms(j).items()}
         feedback = Feedback(self._sensors, list(terms.values()), self._trim, K)
         if goals:
-            feedback.feed_forward(*goals.over(list(terms)))
+            feedback.feed_forward(goals, list(terms))
         return feedback
 
     def _observer(self, memory: Memory, goals: Goals | None) -> Observer:
@@ -91,5 +91,5 @@ class AgentLaw:
         else:
             observer = Observer(self._sensors, terms, self._trim, memory)
         if goals:
-            observer.feed_forward(*goals.over(memory.reads))
+            observer.feed_forward(goals, memory.reads)
         return observer

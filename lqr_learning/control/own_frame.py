@@ -74,8 +74,8 @@ class OwnFrame(Observer):
             shifts[i] = shifts[j] = 0.0
         return shifts
 
-    def _speeds(self) -> list[float]:
-        return self._turned(super()._speeds(), self._heading(self._sensors.x))
+    def _of_terms(self, vector: Sequence[float]) -> list[float]:
+        return self._turned(super()._of_terms(vector), self._heading(self._sensors.x))
 
     def _travel(self, before: Sequence[float], after: Sequence[float]) -> list[complex]:
         """Return how far each position went between two samples, in the frame halfway."""

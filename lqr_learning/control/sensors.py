@@ -31,8 +31,8 @@ def wrap(angle: float) -> float:
 class Sensors:
     """Holds x of the given agents as one list, in their order.
 
-    `shift` is how far each setpoint has been moved, and `speed` how fast it is moving. `goals` has
-    those that ever were. `timeout` is the age at which a state is stale.
+    `shift` is how far each setpoint has been moved, with its `speed` and its `acceleration`.
+    `goals` has those that ever were. `timeout` is the age at which a state is stale.
     `leads` has the source that sets each agent's pace: its first, unless that is too slow for the
     rate and another is faster. Samples that cannot be true are passed over if `screened`.
 
@@ -47,6 +47,7 @@ class Sensors:
         self.x = [0.0] * len(self.states)
         self.shift = [0.0] * len(self.states)
         self.speed = [0.0] * len(self.states)
+        self.acceleration = [0.0] * len(self.states)
         self.goals: dict[int, Goal] = {}
         self._followed: tuple[float, bool] | None = None
         self.timeout, self.grace = timeout, 0.0
@@ -163,6 +164,7 @@ class Sensors:
             shift[pose.x] = shift[pose.y] = speed[pose.x] = speed[pose.y] = 0.0
         for k, goal in self.goals.items():
             shift[k], speed[k] = goal.at(now) if ahead else (goal.value, 0.0)
+            self.acceleration[k] = goal.acceleration if speed[k] else 0.0
         for x, y, heading, _ in turning:
             place = complex(self.states[x].setpoint, self.states[y].setpoint)
             turned = place * cmath.rect(1.0, shift[heading])

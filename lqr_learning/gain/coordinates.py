@@ -35,7 +35,7 @@ def in_coordinates(gain: Gain, old: Fleet, new: Fleet, M: Array) -> Gain:
         if ahead is None:
             return None
         reads, T = reading(ahead.reads)
-        return replace(ahead, reads=reads, shift=ahead.shift @ T, rate=ahead.rate @ T)
+        return Goals(reads, *(each @ T for each in ahead.matrices.values()))
 
     agents, own = {}, {agent.name: M[agent.x, agent.x] for agent in new.agents}
     for name, entry in gain.agents.items():

@@ -93,7 +93,7 @@ def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
 
 def _dump_goals(goals: Goals) -> dict[str, Any]:
     reads = [list(pair) for pair in goals.reads]
-    return {'reads': reads, 'shift': goals.shift.tolist(), 'rate': goals.rate.tolist()}
+    return {'reads': reads} | {key: M.tolist() for key, M in goals.matrices.items()}
 
 
 def _dump_memory(memory: Memory) -> dict[str, Any]:

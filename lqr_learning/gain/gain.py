@@ -342,7 +342,7 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
             if agent.memory.predict is not None:
                 digest.update(agent.memory.predict.tobytes())
         if agent.goals:
-            digest.update(agent.goals.shift.tobytes() + agent.goals.rate.tobytes())
+            digest.update(b''.join(M.tobytes() for M in agent.goals.matrices.values()))
         if agent.base:
             digest.update(repr((agent.base.pose, agent.base.drive, agent.base.reach)).encode())
         if agent.pursuit:

@@ -11,24 +11,32 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.gain.memory import checked_array, checked_pairs
 
+KEYS = 'shift', 'rate', 'acceleration'
+
 
 @dataclass(frozen=True, eq=False)
 class Goals:
-    """Adds shift·s + rate·ṡ to u, where s is the shift of the setpoints of the states it `reads`.
+    """Adds shift·s + rate·ṡ + acceleration·s̈ to u, for the shift s of some states' setpoints.
 
-    Both matrices have a row for each input, and a column for each (agent, state) pair.
+    Each matrix has a row for each input, and a column for each (agent, state) pair that it `reads`.
     """
 
     reads: tuple[tuple[str, str], ...]
     shift: Array
     rate: Array
+    acceleration: Array | None = None
 
-    def over(self, reads: Sequence[tuple[str, str]]) -> tuple[Array, Array]:
-        """Return `shift` and `rate` with a column for each of the given states."""
+    @property
+    def matrices(self) -> dict[str, Array]:
+        """The matrices that it has, by name."""
+        return {key: M for key in KEYS if (M := getattr(self, key)) is not None}
+
+    def over(self, reads: Sequence[tuple[str, str]]) -> list[Array]:
+        """Return all three matrices with a column for each of the given states."""
         column = {pair: k for k, pair in enumerate(self.reads)}
         columns = [column.get(pair, len(column)) for pair in reads]
-        shift, rate = (np.pad(M, ((0, 0), (0, 1)))[:, columns] for M in (self.shift, self.rate))
-        return shift, rate
+        matrices = (self.matrices.get(key, 0 * self.rate) for key in KEYS)
+        return [np.pad(M, ((0, 0), (0, 1)))[:, columns] for M in matrices]
 
 
 def checked_goals(
@@ -36,9 +44,7 @@ def checked_goals(
 ) -> Goals:
     """Return the feed-forward with these fields, less that of agents which the law does not use."""
     reads = checked_pairs(given.get('reads'), f'{place}.reads')
-    shift, rate = (
-        checked_array(given.get(key), f'{place}.{key}', (inputs, len(reads)))
-        for key in ('shift', 'rate')
-    )
+    keys = KEYS[: 2 + (given.get('acceleration') is not None)]
+    found = (checked_array(given.get(key), f'{place}.{key}', (inputs, len(reads))) for key in keys)
     used = tuple(pair for pair in reads if pair[0] in agents)
-    return Goals(used, *Goals(reads, shift, rate).over(used))
+    return Goals(used, *Goals(reads, *found).over(used)[: len(keys)])

@@ -111,6 +111,57 @@ def test_a_cart_follows_a_steady_goal_however_far_it_goes(cart, updates):
     assert np.abs(y[:, 0] - 0.4 * t)[t > 25].max() < 0.03
 
 
+def without_acceleration(gain):
+    data = json.loads(dump_gain(gain))
+    del data['agents']['a']['goals']['acceleration']
+    return parse_gain(json.dumps(data))
+
+
+def test_a_goal_that_speeds_up_steadily_is_followed_closely(cart):
+    measured, gain = cart
+    fed, plain = (
+        follow(CART, measured, each, lambda t: at(0.25 * t**2, measured), 8)[1][-1, 0] - 15.92
+        for each in (gain, without_acceleration(gain))
+    )
+    assert abs(fed) < max(0.3 * abs(plain), 0.02)
+
+
+def test_jitter_on_a_goal_is_not_taken_for_acceleration(cart):
+    (measured, gain), jitter = cart, np.random.default_rng(0).normal(0, 0.003, 20 * RATE)
+
+    def goal(t):
+        return at(0.3 * t + jitter[round(t * RATE)], measured)
+
+    fed, plain = (
+        follow(CART, measured, g, goal, 20)[2] for g in (gain, without_acceleration(gain))
+    )
+    assert np.diff(fed[:, 0]).std() < 1.01 * np.diff(plain[:, 0]).std()
+
+
+@needs_c
+@pytest.mark.parametrize('kind', ['static', 'integral'])
+def test_c_feeds_an_acceleration_forward_as_law_does(tmp_path, kind):
+    measured, states = CARTS[kind]
+    gain, law = (gain := learned(CART, measured, states)), Law(gain)
+    code = f"""static lqr_a_memory a;
+    void tick(double *x, double *goal, double *u) {{
+        a.shift_a[0] = goal[0];
+        a.rate_a[0] = goal[1];
+        a.acceleration_a[0] = goal[2];
+        lqr_a_{'run' if kind == 'static' else 'step'}(&a, x, u);
+    }}"""
+    library, u = build(export(gain, tmp_path, 'c'), code), np.zeros(1)
+    for k in range(20):
+        # The goal is t², and `Law` has its rate from the middle one of five slopes.
+        t, y = k / RATE, np.full(len(measured), 0.1)
+        goal = np.array([t**2, 2 * (t - 2.5 / RATE) * (k > 3), 2.0 * (k > 8)])
+        library.tick(pointer(y), pointer(goal), pointer(u))
+        expected = law.step(y, at(t**2, measured))
+        if k > 9 and kind == 'static':
+            assert u == pytest.approx(expected, abs=1e-9)
+    assert u == pytest.approx(expected, abs=1e-9 if kind == 'static' else 0.02)
+
+
 @pytest.mark.parametrize('shear', [0, 30])
 def test_the_feed_forward_does_not_depend_on_the_hidden_coordinates(shear):
     """The fit has a slight spring that is not real, and its hidden state is v + shear·p."""

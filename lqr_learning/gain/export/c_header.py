@@ -116,6 +116,8 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
                 )
             if entry := goals.rate[row, column]:
                 yield f'+ {c_text.number(entry)} * goals->rate_{agent.c}[{k}]'
+            if goals.acceleration is not None and (entry := goals.acceleration[row, column]):
+                yield f'+ {c_text.number(entry)} * more->acceleration_{agent.c}[{k}]'
 
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),

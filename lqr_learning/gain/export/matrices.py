@@ -88,16 +88,16 @@ def _memory(gain: Gain) -> dict[str, Any]:
 
 
 def _goals(gain: Gain) -> dict[str, Any]:
-    """Return the feed-forward as two m×n matrices, if there is any."""
+    """Return the feed-forward as three m×n matrices, if there is any."""
     if not any(agent.goals for agent in gain.agents.values()):
         return {}
     states = [(name, state) for name, agent in gain.agents.items() for state in agent.states]
     rows = [
-        agent.goals.over(states) if agent.goals else np.zeros((2, len(agent.inputs), len(states)))
+        agent.goals.over(states) if agent.goals else np.zeros((3, len(agent.inputs), len(states)))
         for agent in gain.agents.values()
     ]
-    shift, rate = np.concatenate(rows, axis=1)
-    return {'goal_shift': shift, 'goal_rate': rate}
+    shift, rate, acceleration = np.concatenate(rows, axis=1)
+    return {'goal_shift': shift, 'goal_rate': rate, 'goal_acceleration': acceleration}
 
 
 def _texts(texts: Iterable[str]) -> Any:

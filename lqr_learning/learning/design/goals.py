@@ -54,18 +54,21 @@ def _goals(problem: Problem, name: str, motion: Motion, law: Memory | Mapping[st
         reads = tuple((j, state.name) for j in law for state in fleet.agent(j).states)
         D = np.hstack(list(law.values()))
     (read, along), own = motion.heard(name, reads), motion.fleet.agent(name).u
-    lag, lag_rate = motion.lag[read] @ along, motion.X_rate[read] @ along
-    U, U_rate = motion.U[own] @ along, motion.U_rate[own] @ along
-    shift, rate = U + D @ lag, U_rate + D @ lag_rate
+    lag, U = motion.lag[:, read] @ along, motion.U[:, own] @ along
+    terms = U + D @ lag
     if isinstance(law, Memory):
-        # The memory settles to z = Z·s + Z_rate·ṡ.
-        settle = np.linalg.inv(np.eye(law.size) - law.A)
-        Z = settle @ (law.B @ lag + law.E @ (U - law.feedforward))
-        Z_rate = settle @ (law.B @ lag_rate + law.E @ U_rate + (law.shift - Z) / problem.rate)
-        shift, rate = shift - law.feedforward + law.C @ Z, rate + law.C @ Z_rate
+        # The memory settles to z = Z₀·s + Z₁·ṡ + Z₂·s̈.
+        settle, h = np.linalg.inv(np.eye(law.size) - law.A), 1 / problem.rate
+        Z = settle @ (law.B @ lag + law.E @ U)
+        Z[0] -= settle @ law.E @ law.feedforward
+        Z[1] += settle @ (law.shift - Z[0]) * h
+        Z[2] += settle @ ((law.shift - Z[0]) * h / 2 - Z[1]) * h
+        terms += law.C @ Z
+        terms[0] -= law.feedforward
+    shift = terms[0]
     # What is left of a sum of terms that cancel is nothing, however far the goal goes.
     states = [motion.fleet.states[k] for k in read]
     sizes = motion.scale[read]
     shift[np.abs(shift) * sizes < SPENT * problem.u_scale[fleet.agent(name).u, None]] = 0
     movable = [k for k, state in enumerate(states) if not state.disturbance]
-    return Goals(tuple(reads[k] for k in movable), shift[:, movable], rate[:, movable])
+    return Goals(tuple(reads[k] for k in movable), *terms[:, :, movable])

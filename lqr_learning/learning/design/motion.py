@@ -1,7 +1,7 @@
 """How the plant can follow setpoints that move.
 
-While the setpoints are shifted by s, which changes at a steady rate, the plant can move along
-x = X·s + X₁·ṡ under u = U·s + U₁·ṡ.
+While the setpoints are shifted by s, which has a steady acceleration, the plant can move along
+x = X₀·s + X₁·ṡ + X₂·s̈ under u = U₀·s + U₁·ṡ + U₂·s̈.
 """
 
 from __future__ import annotations
@@ -25,14 +25,12 @@ REACH = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """X, U and their terms in ṡ, in the user's units. The errors are lag·s + X_rate·ṡ."""
+    """The terms in s, ṡ and s̈ of x, u and the errors (`lag`), in the user's units."""
 
     fleet: Fleet
     scale: Array
     X: Array
-    X_rate: Array
     U: Array
-    U_rate: Array
     lag: Array
 
     def heard(self, agent: str, reads: Sequence[tuple[str, str]]) -> tuple[Indices, Array]:
@@ -63,16 +61,19 @@ def find_motion(problem: Problem) -> Motion:
     used = np.append(np.flatnonzero(rests), np.arange(n, size))
     free, theta = np.append(used, size + np.arange(fleet.m)), np.hstack([A, problem.plant.B])[used]
     nearest = nearest_equilibrium(problem, theta, used, steered=True)
-    steady, ramp = nearest[:, :n], np.zeros((len(nearest), n))
+    steady = nearest[:, :n]
     half = np.diff([problem.recorded.low, problem.recorded.high], axis=0)[0, n:, None] / 2
     asked = (np.abs(steady[size:]) * u[:, None] / half).max(axis=0) * problem.recorded.own / x[:n]
     steady = steady / np.where([s.integral for s in fleet.states], 1.0, (asked / REACH).clip(1))
-    ramp[free] = least_change(theta[:, free], steady[used])
-    ramp -= nearest @ ramp
+    terms = [steady]
+    for _ in range(2):
+        term = np.zeros(steady.shape)
+        term[free] = least_change(theta[:, free], terms[-1][used])
+        terms.append(term - nearest @ term)
     # A command is sent a delay before it acts, and is then held for a period.
-    early = problem.delay + model.lags.clip(0) + 0.5 / problem.rate
-    ramp[size:] += early[:, None] * steady[size:]
-    units = np.append(x, u)[:, None] / x[:n]
-    (X, U), (X_rate, U_rate) = (np.vsplit(M * units, [size]) for M in (steady, ramp))
-    lag = (X[:n] - np.eye(n)) * rests[:, None]
-    return Motion(fleet, problem.x_scale, X, X_rate, U, U_rate, lag)
+    early = (problem.delay + model.lags.clip(0) + 0.5 / problem.rate)[:, None]
+    X, U = np.split(np.array(terms) * np.append(x, u)[:, None] / x[:n], [size], axis=1)
+    U[2] += early * U[1] + early**2 / 2 * U[0]
+    U[1] += early * U[0]
+    lag = np.array([(X[0, :n] - np.eye(n)) * rests[:, None], *X[1:, :n]])
+    return Motion(fleet, problem.x_scale, X, U, lag)

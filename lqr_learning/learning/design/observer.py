@@ -66,7 +66,7 @@ def observer_law(site: Site, shares: Shares, agent: Agent, tuning: Tuning) -> Me
     if (found := _filter(site, shares, agent, reads, tuning)) is None:
         return None
     law, H = found
-    y, u, X, U = problem.x_scale[reads], problem.u_scale, motion.X @ along, motion.U @ along
+    y, u, X, U = problem.x_scale[reads], problem.u_scale, motion.X[0] @ along, motion.U[0] @ along
     # The filter's state at the steady target, for a unit shift of each setpoint.
     target = np.zeros((len(law.A), len(reads)))
     target[: len(X)] = X * y / problem.model.sizes(problem.x_scale)[:, None]
@@ -85,7 +85,7 @@ def observer_law(site: Site, shares: Shares, agent: Agent, tuning: Tuning) -> Me
         along_blind, on_y = blind @ blind.T, law.settled()[0]
         law = replace(law, start=law.start + (on_y - law.start) @ along_blind)
         law = replace(law, D=law.D - (law.D + law.C @ on_y) @ along_blind)
-    shift = law.settled()[0] @ (motion.lag[reads] @ along * y / y[:, None])
+    shift = law.settled()[0] @ (motion.lag[0, reads] @ along * y / y[:, None])
     shift[: len(T)] -= T @ target
     # After a gap only the estimate of the load is kept: the part of z that a moved plant lacks.
     loaded = law.settled()[1] @ loads

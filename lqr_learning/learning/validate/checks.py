@@ -177,7 +177,7 @@ class Checks:
         if not designed or (K := self.centralized.K) is None:
             return False
         problem, motion = self.problem, find_motion(self.problem)
-        optimal = problem.scaled_gain(motion.U + problem.user_gain(K) @ motion.X)
+        optimal = problem.scaled_gain(motion.U[0] + problem.user_gain(K) @ motion.X[0])
         return kick.size > WILD / 2 * run.kick(optimal).size
 
     def helps(self, law: Controller) -> bool:
