@@ -1,14 +1,18 @@
 """What the linear loop of a base cannot show: a wrong heading, wind, and weaving at speed."""
 
+import json
 import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.exports import build, export, needs_c, pointer
+from support.learning import outcome_of
 from support.wheeled import POINT, RATE, Robots, away_from
 
 import lqr_learning
 from lqr_learning import Law, Refusal, parse_fleet, recording_from_arrays
+from lqr_learning.gain.file import dump_gain, parse_gain
 
 PLACE = np.zeros(1)
 WHEELED, HOLONOMIC = (Robots(np.ones((1, m)), np.full((1, m), 0.2)) for m in (2, 3))
@@ -75,13 +79,18 @@ def error_left(gain, start, speed=0.0):
     return np.abs(errors[-100:]).max()
 
 
-def test_a_law_is_refused_for_limits_at_which_the_base_never_arrives(late):
+def test_a_base_that_would_weave_within_wide_limits_is_not_hurried(late):
     (data, gain), wide = late, late_fleet([2.0, 4.0])
     starts = [away_from(PLACE, 1.5, seed) for seed in range(3)]
     assert max(error_left(gain, start) for start in starts) < 0.02
     assert max(error_left(replace(gain, fleet=wide), start) for start in starts) > 0.5
+    fleet = parse_fleet(wide)
     with pytest.raises(Refusal, match='would weave'):
-        learned(wide, *data)
+        lqr_learning.check(fleet, gain, recording_from_arrays(fleet, *data))
+    gentle = learned(wide, *data)
+    assert gain.pursuit is None
+    assert gentle.evidence['pursuit'] == gentle.pursuit < 1.5
+    assert max(error_left(gentle, start) for start in starts) < 0.02
 
 
 def test_a_warning_gives_the_speed_of_a_goal_at_which_the_base_weaves(late):
@@ -90,3 +99,30 @@ def test_a_warning_gives_the_speed_of_a_goal_at_which_the_base_weaves(late):
     start = [[-POINT, 0.1, 0]]
     assert error_left(gain, start, speed / 2) < 0.02
     assert error_left(gain, start, speed * 1.5) > 0.1
+
+
+@pytest.mark.parametrize('like_a_car', [False, True])
+def test_a_base_that_cannot_turn_on_the_spot_is_warned_of(like_a_car):
+    t, _, u = WHEELED.probed()
+    # A car's tightest circle has a radius of half a metre.
+    most = np.abs(u[:, 0]) / 0.5 if like_a_car else np.inf
+    acting = iter(np.column_stack([u[:, 0], u[:, 1].clip(-most, most)])[1:])
+    x = WHEELED.run(lambda t, poses: next(acting, u[-1]), [[0, 0, 0]], 60)[1][:, 0]
+    warnings = outcome_of(WHEELED.fleet(PLACE), (t, x, u)).evidence['warnings']
+    assert any('r1 turned only while driving' in text for text in warnings) == like_a_car
+
+
+@needs_c
+def test_a_distant_goal_is_as_one_at_the_pursuit_distance_in_law_and_in_c(tmp_path):
+    open_ended = WHEELED.fleet(PLACE)
+    open_ended['agents']['r1']['inputs'] = ['v', 'w']
+    plain = learned(open_ended, *WHEELED.probed())
+    gain = parse_gain(dump_gain(plain.pursuing(0.2)))
+    assert json.loads(dump_gain(gain))['version'] == 3
+    far, near = (np.array([-POINT - 0.6 * size, 0.8 * size, 0.0]) for size in (5, 0.2))
+    assert Law(gain).step(far) == pytest.approx(Law(plain.pursuing(np.inf)).step(near))
+    code = 'static lqr_r1_memory m; void tick(double *x, double *u) { lqr_r1_step(&m, x, u); }'
+    library, law, u = build(export(gain, tmp_path, 'c'), code), Law(gain), np.zeros(2)
+    for pose in np.linspace(far, [0, 0, 1], 60):
+        library.tick(pointer(pose), pointer(u))
+        assert u == pytest.approx(law.step(pose), abs=1e-9)

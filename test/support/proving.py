@@ -1,4 +1,4 @@
-"""The column of the proving ground, which lies beside the checkout."""
+"""The plants of the proving ground, which lies beside the checkout."""
 
 import importlib.util
 from functools import cache
@@ -12,12 +12,17 @@ SOURCE = DATA.parent / 'proving' / 'process.py'
 needs_proving = pytest.mark.skipif(not SOURCE.is_file(), reason='../shared/proving is absent')
 
 
-def column():
-    """Return Wood and Berry's column."""
-    spec = importlib.util.spec_from_file_location('proving_process', SOURCE)
+def plants(name):
+    """Return the module `process` or `robots`."""
+    spec = importlib.util.spec_from_file_location(f'proving_{name}', SOURCE.with_stem(name))
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    return module.WoodBerry()
+    return module
+
+
+def column():
+    """Return Wood and Berry's column."""
+    return plants('process').WoodBerry()
 
 
 @cache
