@@ -14,6 +14,7 @@ NAMES = [
     'machines',
     'published',
     'bases',
+    'tasks',
     'trust',
     'bags',
     'catch',

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import control
 import pytest
+import yaml
 from numpy.testing import assert_allclose
 
 import lqr_learning
@@ -41,6 +42,12 @@ def test_example_fleet_and_gain_files_load(tmp_path):
     assert lqr_learning.load_fleet(tmp_path / 'fleet.yaml').derivatives == {3: 2}
     K = lqr_learning.load_gain(tmp_path / 'gain.json').K
     assert_allclose(K, [[3.86, 0.94, 3.68, 2.32], [0, 0, 5.6, 4.4]])
+
+
+def test_the_fleets_of_the_tasks_load():
+    shape, platoon = map(lqr_learning.parse_fleet, map(yaml.safe_load, blocks('tasks.md', 'yaml')))
+    assert_allclose(shape.Q.sum(axis=1), 0)
+    assert_allclose(platoon.setpoint, [20, 40, 20, 40, 20])
 
 
 def test_python_examples_do_what_they_say(tmp_path, monkeypatch):

@@ -115,10 +115,14 @@ class Fleet:
         }
 
     @property
+    def has_integral(self) -> bool:
+        """Whether any state or sum has `integral`."""
+        return any(s.integral for agent in self.agents for s in (*agent.states, *agent.sums))
+
+    @property
     def wants_memory(self) -> bool:
         """Whether only a law with memory will do."""
-        held = any(s.integral for agent in self.agents for s in (*agent.states, *agent.sums))
-        return held or self.control.law == 'dynamic'
+        return self.has_integral or self.control.law == 'dynamic'
 
     def entries(self, weight: str) -> Entries:
         """Return 'Q', 'R' or 'W' without forming the full matrix."""

@@ -8,7 +8,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from std_msgs.msg import Int64MultiArray
 
 from lqr_learning.control.cache import Shelf
@@ -120,9 +119,8 @@ class SimulatedLearner(LearnerBase):
             self.show(supervisor.result)
         if watch is not None and watch.elapsed >= watch.duration * self._lines / SETTLING_LINES:
             self._lines = math.floor(watch.elapsed / watch.duration * SETTLING_LINES) + 1
-            size = np.linalg.norm(watch.last_errors)
             self.voice.info(
-                f'  {watch.elapsed:6.2f} s after the switch: |x − setpoint| = {size:.3g}'
+                f'  {watch.elapsed:6.2f} s after the switch: |x − setpoint| = {watch.distance:.3g}'
             )
 
     def _write_marker(self) -> None:

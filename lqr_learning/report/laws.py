@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 from statistics import median_low
 
 import numpy as np
@@ -96,8 +97,10 @@ def _held(fleet: Fleet, agent: Agent, memory: Memory) -> list[str]:
         held = [(owner.name, state.name) for state in owner.states if state.integral]
         if owner is agent or len(held) > len(owner.inputs):
             asking.update(held)
-    reads = zip(memory.reads, sums.any(axis=0), strict=True)
-    return ['.'.join(read) for read, summed in reads if summed and read in asking]
+    summed = list(compress(memory.reads, sums.any(axis=0)))
+    own = {name for owner, name in summed if owner == agent.name}
+    totals = [s.label for s in agent.sums if s.integral and own & dict(s.sum_of or ()).keys()]
+    return ['.'.join(read) for read in summed if read in asking] + totals
 
 
 def _fallback(name: str, law: AgentGain) -> str:

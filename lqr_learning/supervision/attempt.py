@@ -86,7 +86,7 @@ class Attempt:
 
 def _does_what_is_asked(fleet: Fleet, gain: Gain) -> bool:
     """Tell whether a gain has what the cost does not measure: integral action and feed-forward."""
-    if any(state.integral for state in fleet.states) and not gain.has_memory:
+    if fleet.has_integral and not gain.has_memory:
         return False
     moving = any(state.setpoint_topic for state in fleet.states)
     return not moving or any(agent.goals for agent in gain.agents.values())

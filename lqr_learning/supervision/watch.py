@@ -7,6 +7,7 @@ import numpy as np
 from lqr_learning.arrays import Array
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.fleet import Fleet
+from lqr_learning.fleet.sums import terms_of
 from lqr_learning.gain import Gain
 from lqr_learning.learning.model import Model
 from lqr_learning.prediction import expected_response
@@ -45,8 +46,10 @@ class Watch:
         self._offset = fleet.setpoint - gain.setpoint
         self._judged = np.array([not state.disturbance for state in fleet.states])
         self._integral = np.array([state.integral and gain.has_memory for state in fleet.states])
-        self._room = UNDER_LOAD if self._integral.any() else 1.0
-        self._shift = np.array(sensors.shift)
+        self._room = UNDER_LOAD if fleet.has_integral and gain.has_memory else 1.0
+        self._fleet, self._shift = fleet, np.array(sensors.shift)
+        # A disturbance that the cost compares with a state is to be followed, as a setpoint is.
+        self._leading = ~self._judged & np.isin(np.arange(fleet.n), fleet.entries('Q').rows)
         self._moved = 0.0
         self._start, self.elapsed = now, 0.0
         self.last_errors = self._errors()
@@ -60,6 +63,15 @@ class Watch:
         self.duration = fleet.live.watch or settling
         self._outside, self._far = _Spell(PERSISTENCE * period), _Spell(PERSISTENCE * period)
         self._loaded = _Spell(settling)
+
+    @property
+    def distance(self) -> float:
+        """The length of the last errors, with each `sum_of` state in place of its terms."""
+        squares = 0.0
+        for agent in self._fleet.agents:
+            errors, sums = self.last_errors[agent.x], terms_of(agent.sums, agent.states)
+            squares += np.square(sums @ errors).sum() + np.square(errors[~sums.any(axis=0)]).sum()
+        return float(np.sqrt(squares))
 
     @property
     def is_over(self) -> bool:
@@ -79,7 +91,8 @@ class Watch:
         ]
         if self._outside.lasts(bool(outside), step):
             return f'{outside[0]} left its bounds'
-        moved = np.abs((np.array(sensors.shift) - self._shift) / self._typical).max()
+        goals = np.where(self._leading, sensors.errors(), np.array(sensors.shift) - self._shift)
+        moved = np.abs(goals / self._typical).max()
         self._moved = max(self._moved, float(moved))
         predicted = np.interp(self.elapsed / 2, self._t, self._envelope)
         allowed = self._margin * (ALLOWANCE + predicted + self._moved) * self._typical

@@ -45,3 +45,20 @@ def test_a_disturbance_that_moves_far_is_not_held_against_the_gain(tmp_path):
     supervisor, errors = watched(data, tmp_path, '/a1/state')
     assert supervisor.phase is Phase.DEPLOYED
     assert errors[-1, 1] > 20
+
+
+def test_following_a_leader_that_moves_far_is_not_held_against_the_gain(tmp_path):
+    plant = {'A': [[-1, 0], [0, -0.1]], 'B': [[0], [1]], 'process_noise': [0.1, 0]}
+    leader = {'states': [{'name': 'speed', 'disturbance': True}]}
+    data = {
+        'version': 1,
+        'agents': {'driver': leader, 'car': {'states': ['speed'], 'inputs': ['u']}},
+        'edges': [{'from': 'driver', 'to': 'car'}],
+        'cost': {'Q': 0, 'differences': 10},
+        'control': {'rate': 20},
+        'simulation': {**plant, 'load': {'driver.speed': 30}, 'load_time': 1},
+    }
+    rehearsal, speeds = Rehearsal(as_plant(data), History(tmp_path), Notes()), []
+    rehearsal.listen('/car/state', lambda message: speeds.append(message.position[0]))
+    assert rehearsal.run().phase is Phase.DEPLOYED
+    assert speeds[-1] > 20

@@ -96,7 +96,7 @@ def _about_the_loop(
     choice: Choice, candidate: Candidate, found: Mapping[str, Any]
 ) -> Iterator[str]:
     problem, law, slews = candidate.problem, candidate.law, candidate.problem.slew_poles
-    checks, integral = choice.checks, any(state.integral for state in problem.fleet.states)
+    checks, integral = choice.checks, problem.fleet.has_integral
     if integral and candidate.K is not None:
         yield (
             'A static gain has no integral action, so a load will leave an error in the states '

@@ -143,7 +143,7 @@ class Table:
             if np.isinf(best.merit):
                 keys = (Key(model, kind, effort=effort) for kind in kinds)
                 best = min(best, *map(self.climb, keys))
-        moves = [move for move in MOVES if any(s.integral for s in fleet.states) or not move[1]]
+        moves = [move for move in MOVES if fleet.has_integral or not move[1]]
         efforts = range(-2 * bool(fleet.control.string_stable), 5)
         while True:
             model, kind, noise, load, effort, _ = best.key
