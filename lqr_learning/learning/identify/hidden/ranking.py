@@ -28,15 +28,17 @@ FEWEST_STEPS, MOST_STEPS = 4, 15  # The fewest are for the lowest of those order
 
 @dataclass(frozen=True, eq=False)
 class Ranked:
-    """A block's model, with its held-out score and the name of its estimator."""
+    """A block's model, with its held-out score, the same with no floor, and its estimator."""
 
     score: float
+    exact: float
     estimator: str
     model: Realization
 
     def rivals(self, best: Ranked) -> bool:
-        """Return whether this explains the data about as well as the best."""
-        return self.score <= best.score + PLAUSIBLE
+        """Return whether this explains the data about as well, or with more states even better."""
+        larger = self.model.order > best.model.order
+        return self.exact < best.exact if larger else self.score <= best.score + PLAUSIBLE
 
 
 def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
@@ -64,19 +66,19 @@ def ranked(fleet: Fleet, arxs: Sequence[Arx], free_lags: bool) -> list[Ranked]:
             if (marked := with_loads(fit, bootstrap.root, bootstrap.optimum, least)).loads:
                 bootstrap = Bootstrap(marked)
             model = Realization(fleet, bootstrap)
-            held_out = score(marked, bootstrap.held_out_errors())
+            held_out = score(marked, errors := bootstrap.held_out_errors())
             if np.isfinite(model.AB).all() and np.isfinite(held_out):
-                found.append(Ranked(held_out, fits[fit], model))
+                found.append(Ranked(held_out, score.exact(marked, errors), fits[fit], model))
     found.sort(key=lambda entry: entry.score)
     near = [entry for entry in found if entry.score <= found[0].score + WINDOW]
-    rivals = [entry for entry in near if entry.rivals(near[0])]
+    rivals = [entry for entry in near if entry.score <= near[0].score + PLAUSIBLE]
     near = [entry for entry in near if not any(_needless(entry, other) for other in rivals)]
     kept = near[:1]
     for entry in near[1:]:
         if entry.model.order < kept[-1].model.order:
             kept.append(entry)
-    larger = [entry for entry in near if entry.model.order > near[0].model.order]
-    return kept[:MOST_KEPT] + [entry for entry in larger[:1] if entry.rivals(near[0])]
+    larger = [e for e in rivals if e in near and e.model.order > near[0].model.order]
+    return kept[:MOST_KEPT] + larger[:1]
 
 
 def _needless(larger: Ranked, other: Ranked) -> bool:
@@ -104,9 +106,9 @@ def _offers(
     top = min(map(score, guesses))
     near = [min(n for n, fit in by_order.items() if score(fit) <= top + slack) for slack in SLACKS]
     # The score is blind to errors that are tiny beside the motion, which may yet show a mode.
-    closest = min(fit.loss for fit in by_order.values())
-    white = min(n for n, fit in by_order.items() if fit.loss <= (1 + PLAUSIBLE) * closest)
-    chosen = [by_order[order] for order in dict.fromkeys([*near, white, *plainest])]
+    exact = {n: scored.exact(fit) for n, fit in by_order.items()}
+    sharp = min(n for n in exact if exact[n] <= min(exact.values()) + PLAUSIBLE)
+    chosen = [by_order[order] for order in dict.fromkeys([*near, sharp, *plainest])]
     for count in (count for count in (1, 2) if count * arx.p >= least and arx.p <= 2):
         chosen.append(starts.chain_of_lags(arx, count, free_lags))
     fits = [polished(start, fewest=FEWEST_STEPS * (start.order == near[-1])) for start in chosen]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -55,6 +55,11 @@ class Score:
         count = max(int(np.cumprod(near).sum()), FEWEST_HORIZONS)
         count = min(count, LOOPED_HORIZONS) if looped else count
         return cls(bank, inside[:count], whole.floor[:count])
+
+    @property
+    def exact(self) -> Score:
+        """The same score with no floor."""
+        return replace(self, floor=0 * self.floor)
 
     def variances(self, fit: Predictor, errors: Array | None = None) -> Array:
         """Return horizons × outputs, from a fit's errors one row ahead or from held-out ones."""
