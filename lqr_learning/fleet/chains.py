@@ -31,8 +31,9 @@ def one_way_links(agents: Sequence[Agent]) -> list[tuple[str, str]]:
 def chains_of(fleet: Fleet, name: str | None) -> list[Chain]:
     """Return the chains of the state of that name, or of each that `differences` compares."""
     place = {(state.agent, state.name): k for k, state in enumerate(fleet.states)}
-    compared, behind = fleet.entries('Q'), defaultdict(list)
-    pairs = set(zip(compared.rows.tolist(), compared.columns.tolist(), strict=True))
+    Q, behind = fleet.entries('Q'), defaultdict(list)
+    real = np.abs(Q.values) > 1e-12 * np.abs(Q.values).max(initial=0)
+    pairs = set(zip(Q.rows[real].tolist(), Q.columns[real].tolist(), strict=True))
     for speaker, listener in one_way_links(fleet.agents):
         for state in fleet.agent(speaker).states:
             j, i = place[speaker, state.name], place.get((listener, state.name))
@@ -45,6 +46,7 @@ def chains_of(fleet: Fleet, name: str | None) -> list[Chain]:
 
 
 def _chain(behind: dict[int, list[int]], head: int) -> Chain:
+    behind = {j: [i for i in some if i != head] for j, some in behind.items()}
     places = list(_distances(behind, head))
     rows = (_distances(behind, start) for start in places)
     return Chain(np.array(places), np.array([[row.get(k, 0) for k in places] for row in rows]))

@@ -80,5 +80,5 @@ def difference_weight(
             hint = suggest(state, shared, 'shared states')
             raise InputError(f'{name}: no two linked agents have a state {state!r}. {hint}')
     w = np.array([by_state.get(state, 0.0) for state, _, _ in pairs], dtype=float)
-    i, j = np.array([pair[1:] for pair in pairs]).T
+    (i, j), w = np.array([pair[1:] for pair in pairs])[w > 0].T, w[w > 0]
     return Entries(agents[-1].x.stop, np.r_[i, j, i, j], np.r_[i, j, j, i], np.r_[w, w, -w, -w])

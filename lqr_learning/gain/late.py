@@ -12,9 +12,9 @@ from lqr_learning.gain.gain import Gain
 from lqr_learning.gain.memory import Memory
 from lqr_learning.gain.static import as_memory
 
-# All-pass sections that stand for a delay. They are exact up to so many whole periods, and beyond
-# that within 5% of its phase until that is half a turn.
-SECTIONS = 4
+# A delay is a chain of all-pass sections, which is exact if each takes one period. The fewest are
+# within 5% of its phase up to half a turn, and more are used while they add at most so many states.
+FEWEST_SECTIONS, MOST_STATES = 4, 150
 
 
 def with_late_neighbours(fleet: Fleet, gain: Gain, rate: float, seconds: float) -> Gain:
@@ -22,7 +22,8 @@ def with_late_neighbours(fleet: Fleet, gain: Gain, rate: float, seconds: float) 
     if not seconds:
         return gain
     agents, periods = dict(gain.agents), seconds * rate
-    sections = min(math.ceil(periods - 1e-9), SECTIONS)
+    heard = sum(len(fleet.agent(j).states) for agent in fleet.agents for j in agent.hears)
+    sections = min(math.ceil(periods - 1e-9), max(FEWEST_SECTIONS, MOST_STATES // (heard or 1)))
     for name, entry in gain.agents.items():
         if entry.memory or entry.blocks:
             memory = entry.memory or as_memory(fleet, entry.blocks, rate)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from lqr_learning.errors import Refusal
@@ -14,10 +14,13 @@ from lqr_learning.learning.identify.model_set import ModelSet, identify, with_ne
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.selection.select import select, select_given
+from lqr_learning.learning.validate.checks import RUNS_AWAY
 from lqr_learning.progress import progress
 from lqr_learning.recordings.recording import Recording
 
 Result = tuple[Outcome, Choice | None]
+GROWS = 2.5  # Standard errors, from which a motion is not left free.
+HELD = 'The cost leaves a motion free, but it grows by itself, so the law holds it in place.'
 
 
 @dataclass(frozen=True)
@@ -49,4 +52,15 @@ def run_steps(fleet: Fleet, recording: Recording, request: Request) -> Result:
         delay = 1 / models.rate if request.delay is None else request.delay
         choose = partial(select_given, gain=request.given) if request.given else request.choose
         choice = None if models.fault else choose(models, delay)
+        if choice and (neutral := models.neutral) and _runs_away(choice):
+            choice = choose(models := replace(models, neutral=neutral.held()), delay)
+            return conclude(recording, models, choice).warned([HELD] * bool(choice.gain)), choice
     return conclude(recording, models, choice), choice
+
+
+def _runs_away(choice: Choice) -> bool:
+    """Each agent's fit may allow a motion to rest, while all together show that it grows."""
+    if not (choice.gain and choice.candidate):
+        return False
+    growth, error = choice.checks.refits.free_growth(choice.candidate.law)
+    return growth > max(GROWS * error, RUNS_AWAY / choice.checks.problem.recorded.seconds)

@@ -91,7 +91,7 @@ def _errors(errors: Mapping[str, float | None], of: str, whole: bool) -> str:
 def _of_blindness(evidence: Evidence) -> Iterator[Finding]:
     kinds = {
         'free': ('Free motion', 'motion', 'which the cost leaves free, so nothing brings it back'),
-        'conserved': ('Conserved', 'sum', 'which the sensors show never to change'),
+        'conserved': ('Conserved', 'sum', 'which never changed and so cannot be checked'),
     }
     for kind, found in evidence.get('blind_to', {}).items():
         topic, noun, why = kinds[kind]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.learning import gain_of
 from support.loops import declare, probed, run
+from support.wheeled import Robots
 
 import lqr_learning
 from lqr_learning import Law, Refusal, parse_fleet, recording_from_arrays
@@ -74,3 +75,33 @@ def test_a_motion_that_runs_away_is_not_free_though_it_costs_nothing():
     gain = gain_of(declare(agents, edges='all', cost={'Q': 0, 'differences': 1}), arrays)
     assert 'blind_to' not in gain.evidence
     assert np.linalg.eigvals(growing[0] - gain.K).real.max() < 0
+
+
+@pytest.mark.parametrize('seed', [0, 1, 2])
+def test_a_growth_that_no_single_fit_shows_for_sure_is_not_left_free(seed):
+    random, plant = np.random.default_rng(seed), (0.1 * np.eye(3), np.eye(3), np.eye(3))
+    levels = random.uniform(-1, 1, (120, 3))
+
+    def gusts(t):
+        return 0.3 * random.normal(size=3)
+
+    arrays = run(*plant, lambda t, y: levels[int(2 * t)] - 2 * y, 60, gusts, noise=0.005)
+    sections = {'edges': 'all', 'couplings': 'none', 'cost': {'Q': 0, 'differences': 1}}
+    gain = gain_of(declare(dict.fromkeys('abc', ('x', 'u')), **sections), arrays)
+    assert np.linalg.eigvals(plant[0] - gain.K).real.max() < -0.01
+
+
+def test_a_weak_direction_of_a_plant_that_settles_is_no_conserved_sum():
+    arrays = probed(-np.eye(2), [[1, -0.9], [-0.9, 1]], np.eye(2), noise=0.02)
+    gain = gain_of(declare(dict.fromkeys('ab', ('x', 'u')), edges='all'), arrays)
+    assert 'blind_to' not in gain.evidence
+
+
+def test_wheeled_robots_that_face_different_ways_form_their_shape_where_they_are():
+    robots, places = Robots(np.ones((3, 2)), np.full((3, 2), 0.2)), np.array([0, 1, 1j])
+    declared = robots.fleet(places, cost={'Q': 0, 'differences': {'x': 4, 'y': 4}})
+    law = Law(gain_of(declared, robots.probed()))
+    start = [[30.2, 20, 0], [31, 20.3, 2], [29.8, 21, -2]]
+    errors = robots.points(robots.run(lambda t, p: law.step(p.ravel()), start, 25)[0][-1]) - places
+    assert np.abs(errors - errors.mean()).max() < 0.01
+    assert abs(errors.mean() - (30 + 20j)) < 0.4

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from support.learning import outcome_of
-from support.loops import RATE, run
+from support.loops import RATE, declare, probed, run
 
 import lqr_learning
 from lqr_learning import Law, parse_fleet, recording_from_arrays
@@ -73,6 +73,30 @@ def test_the_gaps_follow_a_lasting_change_of_the_drivers_speed():
     y = behind_a_pedal(gain, lambda t: -1.0 * (t < 4), 60)
     assert y[-1] == pytest.approx([-4] + [-4 * 1.5, -4] * CARS, abs=0.02)
     assert np.abs(y[:, 1::2] - 1.5 * y[:, 2::2]).max() < 1.5
+
+
+def test_the_gaps_follow_without_integral_too():
+    declared = fleet_of(1.5)
+    declared['agents']['c1']['states'][2]['integral'] = False  # The cars share this entry.
+    y = behind_a_pedal(outcome_of(declared, log()).require_gain(), lambda t: -1.0 * (t < 4), 60)
+    assert y[-1, 1::2] == pytest.approx([-4 * 1.5] * CARS, abs=0.4)
+
+
+@pytest.mark.parametrize(
+    ('A', 'K', 'most'),
+    [
+        # Each link has a steady gain of 1.1, and then the follower has a sharp resonance.
+        (-np.eye(2), [[0, 0], [-1.1, 0]], 1.1),
+        ([[-1, 0, 0], [0, 0, 1], [0, -9, -0.03]], [[0, 0, 0], [-0.27, 0, 0]], 3.0),
+    ],
+)
+def test_check_finds_an_amplification_that_is_steady_or_narrow(A, K, most):
+    size, link = len(A), [{'from': 'a', 'to': 'b'}]
+    arrays = probed(A, np.eye(size)[:, [0, -1]], np.eye(size))
+    agents = {'a': ('x', 'u'), 'b': ('x' if size == 2 else 'x v', 'u')}
+    fleet = parse_fleet(declare(agents, edges=link, cost={'differences': 1}))
+    gain = lqr_learning.check(fleet, K, recording_from_arrays(fleet, *arrays))
+    assert gain.evidence['amplification']['size'] == pytest.approx(most, rel=0.05)
 
 
 def test_check_takes_a_law_for_a_sum():

@@ -14,6 +14,7 @@ from lqr_learning.learning.design.target import resting_error
 from lqr_learning.learning.identify.model_set import ModelSet
 from lqr_learning.learning.selection.choice import Choice
 from lqr_learning.learning.systems import is_stable
+from lqr_learning.learning.validate.checks import RUNS_AWAY
 from lqr_learning.learning.validate.diagnosis import dead_bands
 from lqr_learning.learning.validate.graph import describe_links
 from lqr_learning.units import duration, frequency, number, percent
@@ -21,6 +22,7 @@ from lqr_learning.units import duration, frequency, number, percent
 OFF_SETPOINT = 0.2  # Of a state's recorded spread: a resting error worth a warning.
 SHAKING = 0.1  # Of the way to an input's limit: noise on it that is worth a warning.
 UNSEEN = 3.0  # Cycles in a stretch, from which the band has missed the slowest motion.
+LOST = 'In the rehearsal the limits of the commands lost the plant'
 THIN_PHASE = 15.0  # Degrees of phase margin, under which a loop rings.
 
 
@@ -120,11 +122,15 @@ def _about_the_loop(
             f'The phase margin is only {number(phase, 2)}°, so the loop will ring and a little '
             'more delay would make it unstable. Raise R or control.rate, or shorten control.delay.'
         )
-    if lost := found['rehearsal']['lost']:
+    growth, error = checks.refits.free_growth(law)
+    if (most := growth + 2 * error) * problem.recorded.seconds > RUNS_AWAY:
         yield (
-            f'In the rehearsal the limits of the commands lost the plant {lost}. Start near the '
-            'setpoint, and move it gently.'
+            'The law leaves a motion free, and the data cannot rule out that it doubles every '
+            f'{duration(np.log(2) / most)}. Unless you know that the fleet can rest anywhere, give '
+            'those states a weight in Q, or record larger and slower motions.'
         )
+    if lost := found['rehearsal']['lost']:
+        yield f'{LOST} {lost}. Start near the setpoint, and move it gently.'
     if slews.any() and not is_stable(problem.plant.closed(law.lagged(slews))):
         yield (
             'After a large upset `rate_limit` will make the commands lag, and the loop may then '

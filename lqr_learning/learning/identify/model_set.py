@@ -143,6 +143,8 @@ def with_neutral(models: ModelSet, given: Gain | None) -> ModelSet:
     """Add the neutral directions. A `given` law answers for any free motion that it acts on."""
     fleet, sums = models.fleet, models.windowed.conserved
     free = free_motions(fleet, models.best, models.rate)
+    if given and given.pursuit:  # Its cap on each error sees where the fleet is.
+        free = free[:, :0]
     if given and free.size:
         law = deployed(fleet, given, models.rate).law
         terms = np.hstack([law.D, law.C]), np.vstack([free, law.settled()[0] @ free])

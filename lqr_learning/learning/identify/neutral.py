@@ -46,6 +46,10 @@ class Neutral(NamedTuple):
             if N.size
         }
 
+    def held(self) -> Neutral:
+        """Return the same with no motion left free."""
+        return Neutral(self.free[:, :0], self.conserved)
+
     def part(self, states: Indices) -> Neutral:
         """Return the directions for some of the states, among which no sum is conserved."""
         return Neutral(span(np.hstack(self)[states], HEARD), np.zeros((len(states), 0)))
@@ -67,7 +71,8 @@ def free_motions(fleet: Fleet, estimate: Estimate, rate: float) -> Array:
 
 def conserved_sums(fleet: Fleet, x: Array, noise: Array) -> Array:
     """Return the weights of the sums that show only noise in the samples x of moving states."""
-    spread, sensed = x.std(axis=0), [not (s.disturbance or s.derivative_of) for s in fleet.states]
+    spread = x.std(axis=0)
+    sensed = [not (s.disturbance or s.derivative_of or s.integral) for s in fleet.states]
     used = sensed & (spread > MOVING * (noise := np.maximum(noise, 1e-6 * spread)))
     white = (x - x.mean(axis=0))[:, used] / noise[used]
     variances, sums = np.linalg.eigh(white.T @ white / len(x))

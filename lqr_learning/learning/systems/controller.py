@@ -25,7 +25,8 @@ class Controller:
 
     y is the fleet's states and u its commands. A law is the filter that gives −u, and a static gain
     is a law whose only memory is for its derivatives. `owners` has each entry of z's agent. The
-    matrices are sparse for the whole of a fleet that was learned in patches.
+    matrices are sparse for the whole of a fleet that was learned in patches. Where bases face
+    different ways, `frames` takes a motion of x with all facing one way to the same in their own.
     """
 
     A: Array
@@ -35,6 +36,7 @@ class Controller:
     D: Array
     start: Array
     owners: Indices
+    frames: Array | None = None
 
     def then(self, K: Array) -> Controller:
         """Return the filter that gives K times what this one gives."""

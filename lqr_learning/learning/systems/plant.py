@@ -115,6 +115,8 @@ class SampledPlant:
         """
         if (free := self.free) is not None:
             n = free.shape[1]
+            if law and law.frames is not None:
+                free = np.vstack([law.frames @ free[:n], free[n:]]) @ np.linalg.inv(law.frames)
             F[: len(free), :n] -= free / 2
             if law:
                 F[self.size :, :n] -= law.settled()[0] @ free[:n] / 2

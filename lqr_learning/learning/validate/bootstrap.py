@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -98,6 +98,20 @@ class Refits:
         moved = [np.linalg.eigvals(A + error[:, : len(A)]).real.max() for error in refits]
         scatter = np.sqrt(np.mean(np.square(np.subtract(moved, problem.estimate.growth))))
         return float(FAR_MORE * scatter / problem.rate + 1e-7)
+
+    def free_growth(self, law: Controller) -> tuple[float, float]:
+        """Return how fast a free motion grows on the fit as it came, with the standard error.
+
+        That of a base cannot, since no place is special.
+        """
+        neutral, agents = self._problem.neutral, self._problem.fleet.agents
+        if not (neutral and neutral.free.size) or any(agent.base for agent in agents):
+            return 0.0, 0.0
+        raw = replace(self._problem, neutral=neutral.held())
+        errors = [0 * raw.model.theta, *(raw.estimate.refit(k)[0] for k in range(FEW_REFITS))]
+        poles = (np.linalg.eigvals(raw.sampled(error=error).closed(law)) for error in errors)
+        first, *others = (raw.rate * np.log(np.abs(some).max()) for some in poles)
+        return float(first), float(np.sqrt(np.square(np.subtract(others, first)).mean()))
 
     def cost_spread(self, point: Point) -> float:
         """Return the 90th percentile of the cost's relative rise over refits, to first order."""

@@ -27,7 +27,7 @@ HEADROOM = 1.25
 WILD = 10.0  # A command is wild from this many halves of its recorded range away.
 RUNS_AWAY = 3.0  # Growth over the whole recording, as a power of e.
 HELPS = 0.05  # The least loop gain for which a law does anything to speak of.
-FREQUENCIES = 12
+FREQUENCIES, DELAYS = 12, 24
 
 
 class Check(Enum):
@@ -98,8 +98,12 @@ class Checks:
         control, late = self.problem.fleet.control, candidate.late()
         if found := self.failure(candidate.law, searched):
             return found
-        for each in (late, candidate.late(0.5)) if control.link_delay else ():
-            if found := self.failure(each.law, searched):
+        if control.link_delay:
+            count = min(round(control.link_delay * self.problem.rate), DELAYS)
+            between = (candidate.late(k / count).law for k in range(1, count))
+            found = self.failure(late.law, searched)
+            if found or not all(is_stable(self.problem.plant.closed(law)) for law in between):
+                found = found or Failure(Check.LOOP, 'the law is unstable on the fitted plant')
                 finding = f'with samples up to {duration(control.link_delay)} late, {found.finding}'
                 return replace(found, check=Check.LATE, finding=finding)
         if (found := self._rehearsed(late)) or not (name := control.string_stable):

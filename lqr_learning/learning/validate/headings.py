@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqr_learning.arrays import Array
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain.planes import planes_read
 from lqr_learning.learning.design.problem import Problem
@@ -50,17 +51,20 @@ def _turned(problem: Problem, law: Controller, headings: Mapping[str, float]) ->
     fleet, scale = problem.fleet, problem.x_scale
     bases = {agent.name: agent.base for agent in fleet.agents if agent.base}
     states = [(state.agent, state.name) for state in fleet.states]
-    B, D = law.B.copy(), law.D.copy()
+    B, D, frames = law.B.copy(), law.D.copy(), np.eye(fleet.n)
+
+    def turn(angle: float, x: int, y: int) -> Array:
+        cos, sin = np.cos(angle), np.sin(angle)
+        return np.asarray(np.outer(1 / scale[[x, y]], scale[[x, y]]) * [[cos, -sin], [sin, cos]])
+
     for k, agent in enumerate(fleet.agents):
         own = (B, np.flatnonzero(law.owners == k)), (D, np.arange(fleet.m)[agent.u])
         for other, x, y in planes_read(agent.name, states, bases):
-            if other in agent.hears:
-                angle = headings.get(other, 0.0) - headings.get(agent.name, 0.0)
-                cos, sin = np.cos(angle), np.sin(angle)
-                turn = np.array([[cos, -sin], [sin, cos]]) * scale[[x, y]] / scale[[x, y], None]
-                for M, rows in own:
-                    M[rows[:, None], [x, y]] = M[rows[:, None], [x, y]] @ turn
-    return replace(law, B=B, D=D)
+            angle = headings.get(other, 0.0) - headings.get(agent.name, 0.0)
+            frames[np.ix_([x, y], [x, y])] = turn(-headings.get(other, 0.0), x, y)
+            for M, rows in own if other in agent.hears else ():
+                M[rows[:, None], [x, y]] = M[rows[:, None], [x, y]] @ turn(angle, x, y)
+    return replace(law, B=B, D=D, frames=frames)
 
 
 def least_robust(problem: Problem, law: Controller) -> Controller:

@@ -43,7 +43,7 @@ def with_loads(fit: Predictor, root: Array, optimum: Array, least: int) -> Predi
         """Take a step of Newton's method to where the marked modes feel no input."""
         effects, slopes = _input_effects(start.fit)
         slopes, effects = np.vstack([slopes @ root, frozen]), np.pad(effects, (0, len(frozen)))
-        norms = np.linalg.norm(slopes, axis=1)
+        norms = np.linalg.norm(slopes, axis=1).clip(1e-300)
         wanted = (slopes @ (start.xi - optimum) - effects) / norms
         xi = optimum + np.linalg.lstsq(slopes / norms[:, None], wanted, rcond=None)[0]
         L, B = np.hsplit((root @ xi).reshape(fit.order, -1), [len(fit.C)])

@@ -22,6 +22,7 @@ from lqr_learning.learning.model import FEW_REFITS, Estimate, Model
 from lqr_learning.recordings.recording import Recording
 
 MAGNIFIED = 1.7  # The refits' changes. A law must then be four standard errors from instability.
+SETTLES = 10.0  # Time constants of the slowest mode, in a recording of a plant that soon settles.
 FASTEST = 0.9  # Beyond this a mode settles within one sample, and the data cannot tell its speed.
 
 
@@ -64,11 +65,18 @@ class WindowedFit:
         starts = self.survey.starts(apart, 0.0)
         change = (recording.x_at(starts + apart) - recording.x_at(starts))[:, causes]
         kept = 1 - np.square(change / self.scale[causes]).mean(axis=0) / 2
-        return dict(zip(causes, -np.log(kept.clip(0.05, 0.95)) / apart, strict=True))
+        # One that the cost compares with a state is a leader, which is followed for good.
+        leads, rates = self.fleet.Q[causes].any(axis=1), -np.log(kept.clip(0.05, 0.95)) / apart
+        return dict(zip(causes, np.where(leads, 1 / recording.duration, rates), strict=True))
 
     @cached_property
     def conserved(self) -> Array:
-        """The weights of the sums of several agents' states that never change, as columns."""
+        """The weights of the sums of several agents' states that never change, as columns.
+
+        A plant that soon settles has none. There a still sum is only a weak direction.
+        """
+        if self.estimate.growth * self.survey.recording.duration < -SETTLES:
+            return np.zeros((self.fleet.n, 0))
         x = self.survey.recording.x_at(self.survey.starts(self.survey.finest, 0.0))
         return conserved_sums(self.fleet, x, self.noise.deviation())
 

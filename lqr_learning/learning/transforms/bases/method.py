@@ -8,6 +8,7 @@ from dataclasses import replace
 from lqr_learning.errors import Cause, Refusal, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.learning.design.goals import with_goals
+from lqr_learning.learning.findings.warnings import LOST
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.selection.choice import Choice
@@ -50,7 +51,10 @@ def on_odometry(fleet: Fleet, recording: Recording, request: Request) -> Outcome
             else:
                 gain = with_goals(problem, choice.candidate.motions, for_bases(odometry, gain))
             gain, said = rehearse(problem, gain, levers, bool(given)) if levers else (gain, [])
-            evidence = {**outcome.evidence, **({'pursuit': gain.pursuit} if gain.pursuit else {})}
+            evidence = outcome.evidence
+            if gain.pursuit:  # The linear rehearsal knew nothing of it.
+                kept = [text for text in evidence['warnings'] if not text.startswith(LOST)]
+                evidence = {**evidence, 'pursuit': gain.pursuit, 'warnings': kept}
             outcome = replace(outcome, gain=gain, evidence=evidence).warned(said)
     except Refusal as refusal:
         outcome = outcome.overruled(refusal.with_traceback(None))

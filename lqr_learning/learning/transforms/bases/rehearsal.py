@@ -45,7 +45,7 @@ def rehearse(
         run = _Run(problem, gain, levers, far * bearings, np.zeros(STARTS))
         if not (weaving := [name for name, runs in run.weaving().items() if runs.any()]):
             break
-        if given or (pursuit := pursuit / 2) < far / FAR:
+        if given or problem.neutral or (pursuit := pursuit / 2) < far / FAR:
             raise Refusal(
                 Cause.UNSTABLE,
                 f'the law holds near the places, but from {number(far)} m away {listing(weaving)} '

@@ -26,7 +26,13 @@ from lqr_learning.learning.transforms.patches.cover import CORE, Graph, Tile
 from lqr_learning.learning.transforms.patches.cutting import cut
 from lqr_learning.learning.transforms.patches.movers import Movers, find_movers, with_couplings
 from lqr_learning.learning.transforms.patches.patch import Share
-from lqr_learning.learning.transforms.patches.scope import LARGEST, REACHES, largest, suits_patches
+from lqr_learning.learning.transforms.patches.scope import (
+    LARGEST,
+    REACHES,
+    about_free_shapes,
+    largest,
+    suits_patches,
+)
 from lqr_learning.learning.transforms.patches.workers import Workers
 from lqr_learning.learning.validate import bias
 from lqr_learning.progress import progress
@@ -62,7 +68,7 @@ def in_patches(fleet: Fleet, recording: Recording, request: Request) -> Outcome:
         patchwork = _Patchwork(fleet, recording, request)
         with closing(patchwork.workers):
             if outcome := patchwork.conclude():
-                return outcome
+                return outcome.warned(about_free_shapes(fleet))
     outcome = run_steps(about_mean_disturbances(fleet, recording), recording, request)[0]
     if request.given or outcome.gain is None:
         return outcome

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
 
+import numpy as np
+
+from lqr_learning.errors import listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
 from lqr_learning.learning.outcome import Outcome
@@ -35,6 +39,18 @@ def with_suggestion(fleet: Fleet, outcome: Outcome) -> Outcome:
     more = ' It needs `couplings`.' if fleet.agents[0].affected_by is None else ''
     advice = f'For {count} agents, `--method local` is likely to be far quicker.{more}'
     return outcome.warned([advice])
+
+
+def about_free_shapes(fleet: Fleet) -> list[str]:
+    """Return a warning if the cost weighs some states by their differences alone."""
+    Q = fleet.entries('Q')
+    total, size = (np.bincount(Q.rows, values, fleet.n) for values in (Q.values, np.abs(Q.values)))
+    names = {state.name for state in compress(fleet.states, size > 0)}
+    names -= {state.name for state in compress(fleet.states, np.abs(total) > 1e-9 * size)}
+    return [
+        f'The cost leaves the common {listing(sorted(names))} free, but the method `local` does '
+        'not: the fleet will go to its setpoints. The method `robust` leaves it where it is.'
+    ] * bool(names)
 
 
 def largest(tiles: Sequence[Tile]) -> int:
