@@ -262,7 +262,7 @@ def print_scores(plants, seeds):
     print('|---|--:|--:|--:|---|')
     scores = []
     for name, kind in plants.items():
-        for seed in range(seeds):
+        for seed in seeds:
             *figures, remark = scoring.score(kind(), seed)
             scores.append(figures)
             cells = ('no law' if np.isnan(figure) else f'{figure:.2f}' for figure in figures)
@@ -280,6 +280,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('names', nargs='*', metavar='NAME', help=f'default: {" ".join(PLANTS)}')
     parser.add_argument('--seeds', type=int, default=3, help='logs of each plant')
+    parser.add_argument('--first', type=int, default=0, help='the first seed')
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument('--yardsticks', action='store_true', help='try the PID loops alone')
     mode.add_argument('--tune', action='store_true', help='search for better PID loops')
@@ -298,7 +299,7 @@ def main():
     elif arguments.yardsticks:
         print_yardsticks(plants)
     else:
-        print_scores(plants, arguments.seeds)
+        print_scores(plants, range(arguments.first, arguments.first + arguments.seeds))
 
 
 if __name__ == '__main__':
