@@ -123,7 +123,11 @@ def dynamic_fallbacks(checks: Checks, main: Candidate, alone: Candidate) -> dict
         return [small.plant, *(small.sampled(part.model(model)) for model in checks.others)]
 
     def holds(silent: str, fallen: frozenset[str]) -> bool:
-        patch = patch_for(problem, index[silent])
+        # Along a one-way link, the patch of the silent agent does not reach its listeners.
+        near = set(patch_for(problem, index[silent]).agents)
+        for k in sorted(index[name] for name in fallen):
+            near |= set(() if k in near else patch_for(problem, k).agents)
+        patch = Patch.of(fleet, near)
         mixed = {**agents, **{name: alone.gain.agents[name] for name in fallen}}
         law = patch.law(Candidate(problem, replace(main.gain, agents=mixed)).law)
         return all(is_stable(plant.closed(law)) for plant in plants(tuple(patch.agents)))

@@ -37,6 +37,9 @@ def with_loads(fit: Predictor, root: Array, optimum: Array, least: int) -> Predi
     poles = np.linalg.eigvals(fit.A)
     growth = np.log(np.abs(poles) + 1e-300) * len(fit.grid.t)
     slow = poles[(growth > -1 / SLOW) & (growth < RUNS_AWAY) & (poles.imag >= 0)]
+    # Where most modes outlast a stretch, a slow one is no more a drift than the others are.
+    if np.median(np.abs(np.log(poles + 1e-300j))) * fit.grid.span < 1:
+        return fit
     best = _Moved(0.0, fit, optimum * 0)
 
     def moved(start: _Moved, frozen: Array) -> _Moved:

@@ -12,12 +12,19 @@ from lqr_learning.learning.identify.regression import Regression, orthonormalize
 from lqr_learning.learning.identify.windowed.fit import Fit, structure_of
 from lqr_learning.learning.identify.windowed.instruments import surprises
 from lqr_learning.learning.identify.windowed.misfit import explained
-from lqr_learning.learning.identify.windowed.windows import Windows, held_means, integrate, place
+from lqr_learning.learning.identify.windowed.windows import (
+    Windows,
+    held_means,
+    integrate,
+    place,
+    sample_period,
+)
 from lqr_learning.recordings.recording import Recording
 
 MATERIAL = 0.01  # Of the informative part of a state's rate of change.
 ROUNDS, SHORTLIST = 4, 4
 MOST_WINDOWS = 600  # Enough to show an effect that matters, and they bound the memory.
+LONGEST = 32  # Samples in a window. A longer one says too little of a hidden state in the next.
 PAST = (1, 2)  # How long ago the earlier windows start, in windows.
 PROBED = (1, 2, 4, 8, 16, 32)  # The spans over which a probe's effect is looked for, in windows.
 # The share of the residual's variance that an agent may leave, beside the past or in its place.
@@ -73,6 +80,7 @@ def _confirmed(
     a hidden state, and no disturbance follows the probe of another agent. So a coupling stays if,
     beyond that past, the residual follows the other's probe, or if the other leaves next to none.
     """
+    window = min(window, LONGEST * max(map(sample_period, recording.states)))
     before = max(lag, 0) + PAST[-1] * window
     starts = place(recording.segments, window, before, max(-lag, 0), MOST_WINDOWS)
     if not len(starts):
