@@ -13,7 +13,7 @@ from lqr_learning.control.homing import Homing
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.probe import LiveProbe
 from lqr_learning.control.regulator import Regulator
-from lqr_learning.control.sensors import Sensors
+from lqr_learning.control.sensors import Sensors, Source
 from lqr_learning.control.stream import Metronome
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
@@ -49,6 +49,10 @@ class Controller:
         timeout = 5 / self.rate if lock_step and self.rate else fleet.live.stale_after(self.rate)
         heard = [self.agent, *map(fleet.agent, self.agent.hears)]
         self.sensors = Sensors(heard, self.rate, timeout, screened=not lock_step)
+        self.link_delay = fleet.control.link_delay
+        self.sensors.advancing = self.link_delay > 0
+        for source in self.sensors.sources:
+            source.lateness.link_delay = 0.0 if source.agent == agent else self.link_delay
         self.follower = Follower(fleet, agent, self.sensors, gain)
         echo = max(ECHO, round(ECHO_TIME * (self.rate or 0)))
         self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate, echo)
@@ -76,6 +80,11 @@ class Controller:
     def safe(self) -> list[float]:
         """The command for when control is not possible."""
         return self.regulator.safe
+
+    def note_age(self, source: Source, age: float, now: float) -> None:
+        """Take in the age of the stamp on a new sample, which counts where the clocks agree."""
+        if source.lateness.take(age, now) and self._stamped:
+            self.sensors.date(source, [age] * len(source.places), now)
 
     def command(self, now: float) -> list[float] | None:
         """Return the command to send now.

@@ -15,7 +15,7 @@ from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Agent, State
 from lqr_learning.gain import Gain, load_gain
-from lqr_learning.gain.signals import live_settings_of, signals_of
+from lqr_learning.gain.signals import live_settings_of, oldest_sample, signals_of
 
 
 class Law:
@@ -64,6 +64,7 @@ class Law:
         """Forget the past, as for a new run."""
         self._period, self._steps = 1 / (self.rate or SOME_RATE), 0
         sensors = self._sensors = Sensors(self._agents, self.rate, math.inf, screened=False)
+        sensors.oldest = oldest_sample(self._gain)
         self._parts, live = {}, live_settings_of(self._gain)
         for name, inputs in self._inputs.items():
             if inputs:
@@ -71,7 +72,9 @@ class Law:
                 regulator.sent = -self._period
                 self._parts[name] = regulator, AgentLaw(self._gain, name, sensors, {}, live)
 
-    def step(self, y: object, setpoint: object = None, applied: object = None) -> Array:
+    def step(
+        self, y: object, setpoint: object = None, applied: object = None, age: object = None
+    ) -> Array:
         """Return the commands for one period, within their limits, given the measured states.
 
         A NaN in y is a gap in that agent's states, over which a learned law coasts for a while.
@@ -79,6 +82,10 @@ class Law:
         for `disturbance` states are passed over. A learned law feeds it forward, and also its rate
         of change from step to step. `applied` is laid out like u, and is what acted in place of
         the commands of the last step. A NaN in it stands for the command itself.
+
+        `age` is laid out like y, and is how many seconds old each entry is. A sample is advanced by
+        its age times the rate of its setpoint. An age that is NaN or negative counts as none, and
+        one beyond `control.link_delay` plus `live.timeout` makes that agent silent.
         """
         values = _vector(y, 'y', self.measured)
         shift = np.zeros(len(values))
@@ -87,14 +94,19 @@ class Law:
             wanted = np.where(self._movable, given, self._setpoint)
             shift = finite_array(wanted, 'setpoint') - self._setpoint
         acted = [] if applied is None else _vector(applied, 'applied', self.inputs).tolist()
+        seconds = np.zeros(len(values)) if age is None else _vector(age, 'age', self.measured)
         sensors, now = self._sensors, self._steps * self._period
+        sensors.advancing = age is not None
         self._steps += 1
         x = dict(zip(self._places, values.tolist(), strict=True))
+        ages = dict(zip(self._places, seconds.tolist(), strict=True))
         for k, moved in zip(self._places, shift.tolist(), strict=True):
             if moved or k in sensors.goals:
                 sensors.move(k, moved, 0, now)
         for source in sensors.sources:
             sensors.update(source, [x[k] for k in source.places], 0, now)
+            if sensors.advancing or source.outdated:
+                sensors.date(source, [ages[k] for k in source.places], now)
         u: list[float] = []
         for regulator, law in self._parts.values():
             if acted:

@@ -43,7 +43,7 @@ class WallPace:
         if not sensors.update(source, values, stamp, now):
             return
         self._fresh = True
-        source.lateness.take(age, now)
+        self._controller.note_age(source, age, now)
         if source is sensors.leads[self._controller.agent.name] and values[0] is not None:
             overdue, alike = bool(self._awaited), SLOWER * source.pulse.usual
             starting = now < self._settled or source.count == 1
@@ -96,7 +96,11 @@ class WallPace:
 
 
 class LockStepPace:
-    """Answers once every source has sent the next sample, and stamps the answer `delay` later."""
+    """Answers once every source has sent the next sample, and stamps the answer `delay` later.
+
+    It stands in for the network too: the others' samples are held back for as many whole periods as
+    fit into the fleet's `link_delay`. An episode's first sample is repeated until then.
+    """
 
     deadline = math.inf
 
@@ -105,6 +109,12 @@ class LockStepPace:
         self._delay = round(delay * 1e9)
         self._queues: dict[Source, deque[tuple[Values, int]]] = {
             source: deque() for source in controller.sensors.sources
+        }
+        periods = math.floor(controller.link_delay * (controller.rate or 0.0) + 1e-6)
+        self._under_way: dict[Source, deque[tuple[Values, int]]] = {
+            source: deque(maxlen=periods + 1)
+            for source in self._queues
+            if periods and source.agent != controller.agent.name and not source.is_setpoint
         }
         self.now = 0.0
 
@@ -117,6 +127,17 @@ class LockStepPace:
             for each, queue in self._queues.items():
                 values, stamp = queue.popleft()
                 self.now = stamp * 1e-9
-                self._controller.sensors.update(each, values, stamp, self.now)
+                self._deliver(each, values, stamp)
             self._controller.command(self.now)
             self._send(self._controller.regulator.last, stamp + self._delay)
+
+    def _deliver(self, source: Source, values: Values, stamp: int) -> None:
+        sensors, sent = self._controller.sensors, stamp
+        if (link := self._under_way.get(source)) is not None:
+            if self.now - source.received > sensors.timeout:
+                link.clear()
+            link.append((values, stamp))
+            values, sent = link[0]
+        sensors.update(source, values, sent, self.now)
+        if sent != stamp:
+            sensors.date(source, [(stamp - sent) * 1e-9] * len(values), self.now)

@@ -38,6 +38,10 @@ class Sensors:
 
     For `grace` seconds a value that is not finite leaves the last good one in x, and its place is
     in `missing`. `released` has the agents that an operator has taken over.
+
+    `sampled` has each state's last good sample as it came, and `taken` the local time at which it
+    was taken. While `advancing`, x has that sample plus its age times the `speed` of its setpoint.
+    A sample that is more than `oldest` seconds old when it comes is of no use to a law.
     """
 
     def __init__(
@@ -48,6 +52,9 @@ class Sensors:
         self.shift = [0.0] * len(self.states)
         self.speed = [0.0] * len(self.states)
         self.acceleration = [0.0] * len(self.states)
+        self.sampled = [0.0] * len(self.states)
+        self.taken = [-math.inf] * len(self.states)
+        self.advancing, self.oldest = False, math.inf
         self.goals: dict[int, Goal] = {}
         self._followed: tuple[float, bool] | None = None
         self.timeout, self.grace = timeout, 0.0
@@ -115,6 +122,8 @@ class Sensors:
             elif (sound := abs(value) < ABSURD) or self._is_past_grace(k, now):
                 x[k], arrived[k] = value if sound else math.nan, now
                 self._good[k] = now if sound else -math.inf
+                if sound:
+                    self.sampled[k], self.taken[k] = value, now
                 missing.discard(k)
                 if k in self._derived:
                     self._differentiate(k, source, stream, now)
@@ -134,6 +143,18 @@ class Sensors:
         if self._unchecked:
             self._check_early_goals()
         return True
+
+    def date(self, source: Source, ages: Sequence[float], now: float) -> None:
+        """Note how many seconds old each of the values was that `update` has just taken in."""
+        for k, age in zip(source.places, ages, strict=True):
+            if self._good[k] == now and not source.is_setpoint:
+                self.taken[k] = now - (min(age, ABSURD) if age > 0 else 0.0)
+        if self.advancing:
+            self._followed = None
+        if self.oldest < math.inf:
+            source.outdated = any(
+                self._good[k] - self.taken[k] > self.oldest for k in source.places
+            )
 
     def tolerate(self, age: float) -> None:
         """Take a sample as late from now on if its stamp is more than so many seconds old."""
@@ -163,7 +184,8 @@ class Sensors:
         for pose in turning:
             shift[pose.x] = shift[pose.y] = speed[pose.x] = speed[pose.y] = 0.0
         for k, goal in self.goals.items():
-            shift[k], speed[k] = goal.at(now) if ahead else (goal.value, 0.0)
+            further, speed[k] = goal.at(now) if ahead or self.advancing else (goal.value, 0.0)
+            shift[k] = further if ahead else goal.value
             self.acceleration[k] = goal.acceleration if speed[k] else 0.0
         for x, y, heading, _ in turning:
             place = complex(self.states[x].setpoint, self.states[y].setpoint)
@@ -171,6 +193,9 @@ class Sensors:
             for values, more in (shift, turned - place), (speed, 1j * speed[heading] * turned):
                 values[x] += more.real
                 values[y] += more.imag
+        for k, good in enumerate(self._good) if self.advancing else ():
+            if good > -math.inf and k not in self.missing:
+                self.x[k] = self.sampled[k] + (now - self.taken[k]) * speed[k]
 
     def fault(self, agent: str, now: float) -> str | None:
         """Return why the agent's state cannot be used, or None if it can."""
@@ -179,6 +204,8 @@ class Sensors:
                 return f'{agent} is silent on {source.topic}'
             if not source.finite or now > source.coasts_until:
                 return f'{agent} is not finite on {source.topic}'
+            if source.outdated:
+                return f'the samples of {agent} are too old'
             if now < source.screen.disputed:
                 return f'two publishers disagree about {agent} on {source.topic}'
         return None

@@ -29,7 +29,8 @@ class Source:
     times the messages with the first signal. While a last good value stands in for one that is not
     finite, it may do so until the local time `coasts_until`.
 
-    A goal that names the wrong `frame` is `misframed`.
+    It is `outdated` if its last values were too old for a law when they came. A goal that names the
+    wrong `frame` is `misframed`.
     """
 
     # Whether any number of publishers is to be expected on the topic.
@@ -53,7 +54,7 @@ class Source:
         self.pulse = self.streams[0]
         self.received = self.recovered = -math.inf
         self.stamp = self.count = 0
-        self.finite, self.coasts_until = True, math.inf
+        self.finite, self.coasts_until, self.outdated = True, math.inf, False
         self.lateness = Lateness(timeout)
         self._message: Any = None
         self.misframed: str | None = None

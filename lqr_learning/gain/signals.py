@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from lqr_learning.fleet import Input, State, parse_fleet
+from lqr_learning.fleet.design_settings import ControlSettings
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.gain.gain import AgentGain, Gain
@@ -58,6 +59,13 @@ def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tupl
 def live_settings_of(gain: Gain) -> LiveSettings:
     """Return the `live` section that a gain file carries, or the defaults."""
     return build_section(LiveSettings, (gain.fleet or {}).get('live') or {})
+
+
+def oldest_sample(gain: Gain) -> float:
+    """Return the age in seconds beyond which a sample counts as its agent's silence."""
+    control = build_section(ControlSettings, (gain.fleet or {}).get('control') or {})
+    # An age of just that is within it, whatever the round-off.
+    return (control.link_delay + live_settings_of(gain).stale_after(gain.rate)) * (1 + 1e-6)
 
 
 def _plain_states(name: str, agent: AgentGain) -> tuple[State, ...]:

@@ -143,6 +143,7 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         absurd=signals.ABSURD,
         shared=signals,
         grace=math.floor(gain.grace(live_settings_of(gain)) * (gain.rate or 0.0)),
+        oldest=signals.oldest_sample(gain),
         ends=ends,
         finite=math.isfinite,
     )
