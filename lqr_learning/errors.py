@@ -32,6 +32,7 @@ class Cause(str, enum.Enum):
     LOOP_TOO_SLOW = 'loop_too_slow'
     UNSTABLE = 'unstable'
     STRING_UNSTABLE = 'string_unstable'
+    UNGUARDED = 'unguarded'
     METHOD_FAILED = 'method_failed'
 
 

@@ -9,6 +9,7 @@ from functools import partial
 
 from lqr_learning.control.applied import Applied
 from lqr_learning.control.follower import Follower
+from lqr_learning.control.guard import AgentGuard
 from lqr_learning.control.homing import Homing
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.probe import LiveProbe
@@ -48,6 +49,7 @@ class Controller:
         self.rate = rate or fleet.control.rate or (gain.rate if gain else None)
         timeout = 5 / self.rate if lock_step and self.rate else fleet.live.stale_after(self.rate)
         heard = [self.agent, *map(fleet.agent, self.agent.hears)]
+        heard += fleet.separation.only_watched(fleet, self.agent) if fleet.separation else []
         self.sensors = Sensors(heard, self.rate, timeout, screened=not lock_step)
         self.link_delay = fleet.control.link_delay
         self.sensors.advancing = self.link_delay > 0
@@ -55,7 +57,8 @@ class Controller:
             source.lateness.link_delay = 0.0 if source.agent == agent else self.link_delay
         self.follower = Follower(fleet, agent, self.sensors, gain)
         echo = max(ECHO, round(ECHO_TIME * (self.rate or 0)))
-        self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate, echo)
+        guard = AgentGuard(fleet, self.agent, self.sensors, self.rate) if fleet.separation else None
+        self.regulator = Regulator(agent, self.agent.inputs, self.sensors, self.rate, echo, guard)
         self.applied = Applied(self.agent, self.regulator, timeout)
         self._stamped = fleet.recording.clock != 'receive'
         self._probe = LiveProbe(self.agent.inputs)
@@ -130,13 +133,15 @@ class Controller:
         found = (sensors.obstacle(agent, now) or self._slowness(agent) for agent in sensors.leads)
         late = sensors.lateness(self.agent.name, now)
         own = late, self._unknown(self.follower.law), *self.applied.alterations(now)
-        return list(filter(None, [*found, *own]))
+        unguarded = self.regulator.guard.problems(now) if self.regulator.guard else []
+        return list(filter(None, [*found, *own, *unguarded]))
 
     def intrusion(self, now: float) -> str:
         """Return how someone else keeps the fleet's gain from acting on this agent, or nothing."""
         if gain := self.follower.by_hand:
             return f'gain {gain.id} was given by hand'
-        return '; '.join(self.applied.problems(now))
+        guard = self.regulator.guard
+        return '; '.join(self.applied.problems(now)) or (guard.giving_way(now) if guard else '')
 
     def _may_be_safe(self, now: float) -> bool:
         """Tell whether the safe command may be due, which waits for no period of the law."""

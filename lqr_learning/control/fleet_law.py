@@ -9,13 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from lqr_learning.arrays import Array, describe, finite_array
+from lqr_learning.control.guard import AgentGuard
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.regulator import SOME_RATE, Regulator
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Agent, State
 from lqr_learning.gain import Gain, load_gain
-from lqr_learning.gain.signals import live_settings_of, oldest_sample, signals_of
+from lqr_learning.gain.signals import guarded_fleet, live_settings_of, oldest_sample, signals_of
 
 
 class Law:
@@ -32,6 +33,7 @@ class Law:
         states, self._inputs = signals_of(self._gain)
         for name in (name for name, own in states.items() if not own):
             raise InputError(f'agents.{name}.states: there must be at least one.')
+        self._guarded = guarded_fleet(self._gain)
         bases = self._gain.bases
         self._agents = [
             Agent(
@@ -68,7 +70,9 @@ class Law:
         self._parts, live = {}, live_settings_of(self._gain)
         for name, inputs in self._inputs.items():
             if inputs:
-                regulator = Regulator(name, inputs, sensors, self.rate)
+                fleet = self._guarded
+                guard = AgentGuard(fleet, fleet.agent(name), sensors, self.rate) if fleet else None
+                regulator = Regulator(name, inputs, sensors, self.rate, guard=guard)
                 regulator.sent = -self._period
                 self._parts[name] = regulator, AgentLaw(self._gain, name, sensors, {}, live)
 

@@ -12,6 +12,7 @@ from lqr_learning.control.sensors import Sensors
 from lqr_learning.errors import InputError, listing
 from lqr_learning.fleet import Fleet
 from lqr_learning.gain import Gain
+from lqr_learning.gain.guard import require_guard
 
 # How many laws are held ready, besides those that a switch or a rollback may need.
 MOST_SPARE = 8
@@ -142,6 +143,7 @@ class Follower:
         if not gain.id.isprintable():
             raise InputError(f'gain: id: {gain.id!a} is not printable.')
         gain.require_fit(self._fleet)
+        require_guard(gain.agents[self._agent].guard, self._fleet, self._agent)
         for name in gain.neighbours.keys() & self._setpoints.keys():
             shape = self._setpoints[name].shape
             finite_array(gain.neighbours[name], f'gain: neighbours.{name}', shape)

@@ -10,18 +10,15 @@ import numpy as np
 
 from lqr_learning.arrays import Array
 from lqr_learning.control.pose import Pose
-from lqr_learning.control.sensors import Sensors, wrap
+from lqr_learning.control.response import ResponseFit
+from lqr_learning.control.sensors import Sensors
 from lqr_learning.fleet import Input, State
 from lqr_learning.gain.signals import ends
 
 # Steering sets in over this last part of the way from the middle to a bound. A base that rolls out
 # all the same is still steered while it is less than the second part of that way outside.
 ZONE, LEEWAY = 0.4, 0.25
-SMOOTHING = 1.0  # Seconds. Beside this, a base's lag and the noise on its pose are small.
-# The response is known after this many seconds, once it explains this share of the motion.
-LEAST_SECONDS, EXPLAINED = 2.0, 0.6
-RECALL = 20.0  # Seconds. A push or a jump of the pose spoils the fit for about so long.
-UNSTEERED = 0.5  # The share of the probe that is left at a bound while it is not known.
+UNSTEERED = 0.5  # The share of the probe that is left at a bound while the response is not known.
 
 
 class Homing:
@@ -37,17 +34,12 @@ class Homing:
         self._drive = [names.index(name) for name in pose.base.drive]
         self._amplitudes = np.array([inputs[k].amplitude for k in self._drive[:2]])
         self._walls = {k: _walls(sensors.states[k]) for k in (pose.x, pose.y)}
-        self._before: tuple[float, complex, float] | None = None
-        # The smoothed commands and then the two velocities, and the sums of their products.
-        self._smooth: Array = np.zeros(len(self._drive) + 2)
-        self._products: Array = np.zeros((len(self._smooth),) * 2)
-        self._seconds = 0.0
-        self._response: Array | None = None
+        self._fit = ResponseFit(2, len(self._drive), sensors.timeout)
 
     @property
     def leeway(self) -> dict[int, float]:
         """How far outside their bounds x and y may be: not at all before it has been probed."""
-        if self._before is None:
+        if not self._fit.has_begun:
             return {}
         return {
             k: LEEWAY * min((abs(way) for _, way in walls), default=0.0)
@@ -57,7 +49,8 @@ class Homing:
     def steered(self, probe: list[float], sent: Sequence[float], now: float) -> list[float]:
         """Return the probe with steering in it, given the command that has been acting."""
         x, pose = self._sensors.x, self._pose
-        self._observe(sent, now)
+        point, drive = pose.point(x), [sent[k] for k in self._drive]
+        self._fit.observe([point.real, point.imag], x[pose.heading], drive, now)
         inward = complex(*(_inward(x[k], self._walls[k]) for k in (pose.x, pose.y)))
         if not (depth := min(abs(inward), 1.0)):
             return probe
@@ -69,30 +62,12 @@ class Homing:
             probe[k] += depth * value
         return probe
 
-    def _observe(self, sent: Sequence[float], now: float) -> None:
-        x, before = self._sensors.x, self._before
-        point, heading = self._pose.point(x), x[self._pose.heading]
-        self._before = now, point, heading
-        if before is None or not 0 < (step := now - before[0]) <= self._sensors.timeout:
-            return
-        went = (point - before[1]) * cmath.rect(1.0, wrap(heading - before[2]) / 2 - heading)
-        sample = [*(sent[k] for k in self._drive), went.real / step, went.imag / step]
-        self._smooth += step / (SMOOTHING + step) * (sample - self._smooth)
-        self._products += (
-            step / (RECALL + step) * (np.outer(self._smooth, self._smooth) - self._products)
-        )
-        self._seconds += step
-        if self._seconds >= LEAST_SECONDS:
-            m, products = len(self._drive), self._products
-            response = np.linalg.lstsq(products[:m, :m], products[:m, m:], rcond=None)[0]
-            if np.vdot(response, products[:m, m:]) > EXPLAINED * np.trace(products[m:, m:]):
-                self._response = response[:2].T
-
     def _command_for(self, direction: complex) -> Array | None:
         """Return the first two commands, as large as the probe, that move the point that way."""
-        if self._response is None or not self._amplitudes.all():
+        if self._fit.matrix is None or not self._amplitudes.all():
             return None
-        command = np.linalg.lstsq(self._response, [direction.real, direction.imag], rcond=None)[0]
+        response = self._fit.matrix[:, :2]
+        command = np.linalg.lstsq(response, [direction.real, direction.imag], rcond=None)[0]
         size = np.abs(command / self._amplitudes).max()
         return command / size if size else None
 

@@ -34,7 +34,7 @@ class AgentLaw:
     ) -> None:
         entry = gain.agents[agent]
         self.id, self.rate, self.delay_margin = gain.id, gain.rate, gain.delay_margin
-        self.delay = gain.delay
+        self.delay, self.guard = gain.delay, entry.guard
         self.has_memory, self.has_goals = entry.memory is not None, entry.goals is not None
         self.coasts, self.grace = gain.coast is not None, gain.grace(live or LiveSettings())
         self.setpoints = {

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Sequence
 from itertools import zip_longest
 
 from lqr_learning.control.feedback import Feedback, Moment, Observer, known_or
+from lqr_learning.control.guard import AgentGuard
 from lqr_learning.control.law import AgentLaw
 from lqr_learning.control.sensors import Sensors
 from lqr_learning.control.takeover import SAVED_UP, Takeover
@@ -28,7 +29,7 @@ class Regulator:
     three. `last` is the command that was sent last, at the time `sent`, or what acted in its place.
     `leeway` widens the bounds of some states, by their places. `unknown` has the places of the
     inputs that are to hold their last command, and have not had one. What is applied may trail the
-    commands by `echo` periods.
+    commands by `echo` periods. A `guard` has the last word before the rate limits.
     """
 
     def __init__(
@@ -38,8 +39,9 @@ class Regulator:
         sensors: Sensors,
         rate: float | None,
         echo: int = ECHO,
+        guard: AgentGuard | None = None,
     ) -> None:
-        self.mode, self.reason = 'idle', ''
+        self.mode, self.reason, self.guard = 'idle', '', guard
         self.bounds = [(k, b) for k in sensors.places[agent] if (b := sensors.states[k].bounds)]
         self.leeway: dict[int, float] = {}
         self._agent, self._inputs, self._sensors = agent, inputs, sensors
@@ -163,6 +165,8 @@ class Regulator:
         silent = {j: why for j in law.needs if (why := sensors.absence(j, now))} if law else {}
         if law is not self._law:
             self._change_law(law, now)
+        if self.guard:
+            self.guard.watch(law, self.last, now)
         if law and law.has_memory:
             return blind, silent, self._observe(law, bool(blind) or deaf, silent, periods)
         return blind, silent, []
@@ -226,6 +230,8 @@ class Regulator:
         self._probe = probe() if probe else []
         for k, value in enumerate(self._probe):
             u[k] += value
+        if self.guard:
+            u = self.guard.guarded(self._clip(u), self._limits, self.last, now)
         return self._clip(self._slewed(u, span) if self._slews else u)
 
     def _slewed(self, u: list[float], span: float) -> list[float]:

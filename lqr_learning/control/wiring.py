@@ -10,6 +10,7 @@ from typing import Any
 from lqr_learning.errors import InputError, listing, suggest
 from lqr_learning.fleet import Fleet, State, load_fleet, parse_fleet
 from lqr_learning.gain import Gain, load_gain
+from lqr_learning.gain.guard import require_guard
 from lqr_learning.recordings.fields import JOINT_STATE, by_topic, on_default_topics, type_of
 
 Location = str | os.PathLike[str]
@@ -41,6 +42,8 @@ def load_wiring(
             )
     if first:
         first.require_fit(wiring, str(gain))
+        for name in agents:
+            require_guard(first.agents[name].guard, wiring, name)
     return wiring, first
 
 

@@ -21,7 +21,7 @@ from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.load_signals import check_records, read_signals
 from lqr_learning.fleet.recording_settings import RecordingSettings
 from lqr_learning.fleet.schema import check_schema, with_known_words
-from lqr_learning.fleet.separation import Separation
+from lqr_learning.fleet.separation import read_separation
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.fleet.shipped import shipped_fleets
 from lqr_learning.fleet.sums import without_sums
@@ -97,7 +97,7 @@ def fleet_from_document(document: Document, path: Path | None = None) -> Fleet:
         declared={key: value for key, value in data.items() if key != 'simulation'},
         path=path,
         namespace=namespace,
-        separation=build_section(Separation, data['separation']) if 'separation' in data else None,
+        separation=read_separation(document, agents),
     )
 
 

@@ -17,6 +17,7 @@ from lqr_learning.files import read_text, write_atomically
 from lqr_learning.fleet import Base
 from lqr_learning.gain.gain import AgentGain, Fallback, Gain, law_id
 from lqr_learning.gain.goals import Goals, checked_goals
+from lqr_learning.gain.guard import checked_guard
 from lqr_learning.gain.memory import Memory, checked_memory
 
 FORMAT = 'lqr_learning/gain'
@@ -59,7 +60,7 @@ def _version(gain: Gain) -> int:
     fleet = gain.fleet or {}
     states = [s for agent in fleet.get('agents', {}).values() for s in agent.get('states', ())]
     summed = any(isinstance(state, dict) and 'sum_of' in state for state in states)
-    if summed or 'separation' in fleet or any(agent.pursuit for agent in gain.agents.values()):
+    if summed or 'separation' in fleet or any(a.pursuit or a.guard for a in gain.agents.values()):
         return WITH_TASKS
     return WITH_MEMORY if gain.has_memory else STATIC
 
@@ -77,6 +78,8 @@ def _dump_agent(name: str, agent: AgentGain, static: bool) -> dict[str, Any]:
         data['base'] = asdict(agent.base)
     if agent.pursuit:
         data['pursuit'] = agent.pursuit
+    if agent.guard:
+        data['guard'] = agent.guard.as_data()
     if agent.memory:
         data['memory'] = _dump_memory(agent.memory)
     if agent.goals:
@@ -228,6 +231,8 @@ def _parse_agent(name: str, value: Any, static: bool, place: str) -> AgentGain:
     )
     if agent.pursuit is not None and not (agent.pursuit and agent.base):
         raise InputError(f'{place}.pursuit: it must be more than 0, and is only for a `base`.')
+    if guard := _mapping(entry.get('guard'), f'{place}.guard'):
+        agent = replace(agent, guard=checked_guard(guard, m, f'{place}.guard'))
     return replace(agent, goals=_goals(entry, m, agent.needs, place))
 
 

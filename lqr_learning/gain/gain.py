@@ -15,6 +15,7 @@ from lqr_learning.fleet import Agent, Base, Fleet
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.sums import terms_of
 from lqr_learning.gain.goals import Goals
+from lqr_learning.gain.guard import Guard
 from lqr_learning.gain.memory import Memory, checked_memory
 from lqr_learning.matrices import block_diag
 
@@ -42,6 +43,7 @@ class AgentGain:
     An agent with `memory` has no blocks. With a `base`, its memory reads each position as the
     distance forward and to the left of its setpoint, by this agent's heading. A setpoint that is
     further away than `pursuit` is taken to be only that far, so that it is approached gently.
+    A `guard` is what it takes to keep the fleet's `separation`.
     """
 
     states: tuple[str, ...]
@@ -54,6 +56,7 @@ class AgentGain:
     base: Base | None = None
     goals: Goals | None = None
     pursuit: float | None = None
+    guard: Guard | None = None
 
     @property
     def uses(self) -> tuple[str, ...]:
@@ -347,4 +350,6 @@ def law_id(agents: Mapping[str, AgentGain]) -> str:
             digest.update(repr((agent.base.pose, agent.base.drive, agent.base.reach)).encode())
         if agent.pursuit:
             digest.update(repr(float(agent.pursuit)).encode())
+        if agent.guard:
+            digest.update(repr(agent.guard.as_data()).encode())
     return digest.hexdigest()[:12]

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 
-from lqr_learning.fleet import Input, State, parse_fleet
+from lqr_learning.errors import InputError
+from lqr_learning.fleet import Fleet, Input, State, parse_fleet
 from lqr_learning.fleet.design_settings import ControlSettings
 from lqr_learning.fleet.live_settings import LiveSettings
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.gain.gain import AgentGain, Gain
+from lqr_learning.gain.guard import require_guard
 
 OPEN_ENDED = 1e300  # JSON has no infinity, so a gain file holds the largest float instead.
 # No sensor reads this much in any unit, so such a value counts as not finite.
@@ -54,6 +56,25 @@ def signals_of(gain: Gain) -> tuple[dict[str, tuple[State, ...]], dict[str, tupl
         {name: fleet.agent(name).states for name in gain.agents},
         {name: fleet.agent(name).inputs for name in gain.agents},
     )
+
+
+def guarded_fleet(gain: Gain) -> Fleet | None:
+    """Return the fleet of a gain that keeps robots apart, after checking that it can."""
+    fleet = (
+        parse_fleet(gain.fleet, 'fleet') if gain.fleet and gain.fleet.get('separation') else None
+    )
+    if fleet:
+        gain.require_fit(fleet, whole=True)
+        if not gain.rate:
+            raise InputError('control.rate: the gain has none, and `separation` needs it.')
+    for name, entry in gain.agents.items():
+        if entry.inputs:
+            require_guard(entry.guard, fleet, name)
+            if fleet and fleet.agent(name).base and not entry.base:
+                raise InputError(
+                    f'gain: agents.{name}.base: it is missing, and the guard needs it.'
+                )
+    return fleet
 
 
 def live_settings_of(gain: Gain) -> LiveSettings:

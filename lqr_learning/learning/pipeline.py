@@ -10,6 +10,7 @@ from lqr_learning.fleet import Fleet
 from lqr_learning.fleet.design_settings import METHODS
 from lqr_learning.gain import Gain
 from lqr_learning.gain.coasting import with_coasting
+from lqr_learning.gain.guarding import with_guards
 from lqr_learning.learning.identify.model_set import about_mean_disturbances
 from lqr_learning.learning.outcome import Outcome
 from lqr_learning.learning.steps import Request, run_steps
@@ -43,7 +44,7 @@ def learn_gain(fleet: Fleet, recording: Recording, method: str | None = None) ->
         outcome = with_headway(outcome, lambda each: on_sums(how, each, recording, request), fleet)
         outcome = outcome if method == 'local' else with_suggestion(fleet, outcome)
         gain = outcome.gain and with_coasting(fleet, outcome.model, outcome.gain)
-        return replace(outcome, gain=gain)
+        return with_guards(fleet, replace(outcome, gain=gain))
 
 
 def check_gain(fleet: Fleet, gain: Gain, recording: Recording) -> Outcome:

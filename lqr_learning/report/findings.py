@@ -36,7 +36,7 @@ class Finding:
 def findings(evidence: Evidence) -> list[Finding]:
     """Return what the evidence holds: on the data, the model, the loop, its cost, and faults."""
     of_the_loop = _of_blindness, _of_stability, _of_rehearsal, _of_margins, _of_links
-    parts = _of_data, _of_model, *of_the_loop, _of_patches, _of_cost, _of_faults
+    parts = _of_data, _of_model, *of_the_loop, _of_patches, _of_cost, _of_separation, _of_faults
     return [finding for part in parts for finding in part(evidence)]
 
 
@@ -239,6 +239,22 @@ def _of_cost(evidence: Evidence) -> Iterator[Finding]:
     if links := evidence.get('helpful_links'):
         text = listing(f'{link["from"]} → {link["to"]}' for link in links)
         yield Finding('Links to add', f'{text}, in this order.', STATISTICAL)
+
+
+def _of_separation(evidence: Evidence) -> Iterator[Finding]:
+    if not (guards := evidence.get('separation')):
+        return
+    text = (
+        f'A guard in each controller keeps the robots {number(guards["distance"])} m apart, with a '
+        f'margin of {number(guards["margin"], 2)} m, for a lag of up to {duration(guards["lag"])}. '
+        'It sees no walls, people or robots outside the fleet, and the other figures leave it out.'
+    )
+    if guards['unwatched']:
+        text += (
+            f' In {count(guards["unwatched"], "case")} a robot does not hear another, and may run '
+            'into it. `among: all` covers those.'
+        )
+    yield Finding('Separation', text, STATISTICAL)
 
 
 def _of_faults(evidence: Evidence) -> Iterator[Finding]:

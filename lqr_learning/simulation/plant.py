@@ -17,6 +17,7 @@ from lqr_learning.errors import suggest
 from lqr_learning.fleet import Fleet, State, find_fleet_file
 from lqr_learning.fleet.document import Document, read_document
 from lqr_learning.fleet.load import fleet_from_document
+from lqr_learning.fleet.separation import Separation
 from lqr_learning.fleet.setting import build_section
 from lqr_learning.fleet.simulation_settings import SimulationSettings
 from lqr_learning.simulation.layout import Layout, lay_out
@@ -26,6 +27,8 @@ GROWTH = 3.0
 SAMPLES_PER_TIME_CONSTANT = 25
 # The periods of silence between episodes.
 GAP = 49
+# A start is drawn up to so many times, ever nearer the setpoint, for robots that must keep apart.
+DRAWS = 100
 MAX_SWEEPS = 6
 # A state has overflowed once its square would.
 OVERFLOW = math.sqrt(sys.float_info.max)
@@ -94,9 +97,24 @@ class Plant:
         return self.load_time is None or (seconds is not None and seconds >= self.load_time)
 
     def initial_state(self, episode: int) -> Array:
-        """Return x at the start of an episode."""
-        spread = np.random.default_rng([self.seed, 0, episode]).uniform(-1, 1, self.layout.size)
-        return self.centre + self.initial * spread
+        """Return x at the start of an episode. Robots that are to keep apart start apart."""
+        random, separation = np.random.default_rng([self.seed, 0, episode]), self.fleet.separation
+        best, widest = self.centre, self._closest(self.centre, separation) if separation else 0.0
+        for draw in range(DRAWS):
+            spread = (1 - draw / DRAWS) * random.uniform(-1, 1, self.layout.size)
+            x = self.centre + self.initial * spread
+            if not separation or (apart := self._closest(x, separation)) >= 2 * separation.distance:
+                return x
+            if apart > widest:
+                best, widest = x, apart
+        return best
+
+    def _closest(self, x: Array, separation: Separation) -> float:
+        index = {label: k for k, label in enumerate(self.layout.labels)}
+        rows = [[index[state.label] for state in place] for place in separation.places.values()]
+        places = x[np.array(rows)]
+        i, j = np.triu_indices(len(places), 1)
+        return float(np.linalg.norm(places[i] - places[j], axis=1).min(initial=math.inf))
 
 
 def split_delay(delay: float, rate: float) -> tuple[int, float]:

@@ -25,6 +25,18 @@ def column():
     return plants('process').WoodBerry()
 
 
+def turtles(seed, **changes):
+    """Return differential drives that must cross a room."""
+    return plants('robots').Turtles(seed, **changes)
+
+
+@cache
+def turtles_gain(seed, **changes):
+    """Return the law that is learned from one of their logs."""
+    plant = turtles(seed, **changes)
+    return gain_of(plant.fleet(), plant.record(seed))
+
+
 @cache
 def column_gain(safe=None):
     """Return the law that is learned from a day's log, with `safe` on both valves if given."""

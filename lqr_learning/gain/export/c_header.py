@@ -12,13 +12,13 @@ from typing import NamedTuple
 from lqr_learning.arrays import Array
 from lqr_learning.errors import InputError
 from lqr_learning.fleet import Input, State
-from lqr_learning.gain import signals
+from lqr_learning.gain import guard, signals
 from lqr_learning.gain.export import c_text
 from lqr_learning.gain.gain import AgentGain, Gain, law_id
 from lqr_learning.gain.goals import Goals
 from lqr_learning.gain.memory import Memory
 from lqr_learning.gain.planes import planes_read
-from lqr_learning.gain.signals import ends, live_settings_of, signals_of
+from lqr_learning.gain.signals import ends, guarded_fleet, live_settings_of, signals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +102,17 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
     def neighbours(agent: _Agent) -> list[_Agent]:
         return [a for a in agents.values() if a.name in agent.gain.uses and a is not agent]
 
+    fleet = guarded_fleet(gain)
+    separation = fleet and fleet.separation
+
+    def watched(agent: _Agent) -> list[_Agent]:
+        names = separation.watched_by(fleet.agent(agent.name)) if fleet and separation else ()
+        return [agents[name] for name in names]
+
+    def place_of(agent: _Agent) -> list[int]:
+        place = separation.places[agent.name] if separation else ()
+        return [agent.gain.states.index(state.name) for state in place]
+
     def readings(memory: Memory | Goals) -> list[_Reading]:
         places = [(agents[j], agents[j].gain.states.index(state)) for j, state in memory.reads]
         return [_Reading(agent, k, agent.states[k]) for agent, k in places]
@@ -136,6 +147,10 @@ def c_header(gain: Gain, prefix: str = 'lqr') -> str:
         digest=law_id(gain.agents).upper(),
         agents=agents.values(),
         neighbours=neighbours,
+        fleet=fleet,
+        guarding=guard,
+        watched=watched,
+        place_of=place_of,
         terms=terms,
         readings=readings,
         goal_terms=goal_terms,
