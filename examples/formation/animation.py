@@ -16,10 +16,10 @@ from lqr_learning.fleet import load_fleet
 
 # Each act's caption, first and last event, number of frames, and colour.
 ACTS = (
-    ('Probing, with no model', 'collecting', 'watching', 35, '#e69f00'),
-    ('The learned law takes the formation', 'watching', 'moving', 25, '#009e73'),
-    ('Following a moving goal', 'moving', 'slowed', 45, '#009e73'),
-    ('One robot is slowed', 'slowed', 'end', 20, '#0072b2'),
+    ('Probing, with no model', 'collecting', 'watching', 25, '#e69f00'),
+    ('The learned law takes the formation', 'watching', 'moving', 55, '#009e73'),
+    ('Following a moving goal', 'moving', 'slowed', 35, '#009e73'),
+    ('One robot is slowed', 'slowed', 'end', 15, '#0072b2'),
 )
 FRAME_MS, COLOURS = 90, 24
 PANEL = 3.6  # inches, at 100 pixels each

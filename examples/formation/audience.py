@@ -1,6 +1,7 @@
 """Publishes the goal, sets it off once a gain is deployed, slows one robot, and judges the run.
 
-It writes `result.json`. The exit status is 3 unless the formation followed the goal closely.
+It writes `result.json`. The exit status is 3 unless the formation followed the goal closely, and
+its robots kept any `separation`.
 """
 
 import json
@@ -79,14 +80,17 @@ def main(name, fleet_file, out):
     if failure or 'moving' not in events:
         verdict = f'No formation: {failure or "no new gain"} after {events["end"]:.0f} s.'
     else:
-        result |= Motion(show, fleet, Path(out), events).scores()
+        motion = Motion(show, fleet, Path(out), events)
+        result |= {**motion.scores(), 'closest': motion.closest()}
         result['subscriptions'] = {a.name: audience.heard_by(a.name) for a in fleet.agents}
         verdict = (
             f'Deployed after {events["watching"]:.0f} s. On the moving goal no robot was over '
             f'{100 * result["error"]:.1f} cm from its place ({100 * CLOSE:.0f} cm is allowed). '
-            f'With one robot slowed, the shape was {100 * result["slowed_shape"]:.1f} cm off.'
+            f'With one robot slowed, the shape was {100 * result["slowed_shape"]:.1f} cm off. '
+            f'No two robots came closer than {100 * result["closest"]:.0f} cm.'
         )
-    result['success'] = result.get('error', math.inf) < CLOSE
+    apart = fleet.separation.distance if fleet.separation else 0.0
+    result['success'] = result.get('error', math.inf) < CLOSE and result['closest'] >= apart
     Path(out, 'result.json').write_text(json.dumps(result, indent=1))
     print(f'{verdict} The results are in {out}.', flush=True)
     return 0 if result['success'] else 3

@@ -24,6 +24,11 @@ class Motion:
         self.goal = show.goal(self.time - events['moving'])
         self.places = self.goal[:, None, :3] + offsets
 
+    def closest(self):
+        """Return the least distance between the centres of any two robots, over the whole run."""
+        i, j = np.triu_indices(self.poses.shape[1], 1)
+        return float(np.linalg.norm(self.poses[:, i, :3] - self.poses[:, j, :3], axis=-1).min())
+
     def scores(self):
         """Return, in metres, the largest error on the moving goal and the slowed fleet's shape.
 

@@ -1,5 +1,5 @@
 # All that the learner and the controllers know of the robots: no model, and no first gain.
-# The places are a pentagon around /goal, and each robot hears the two beside it.
+# The places are a pentagon around /goal, and each robot's law hears the two beside it.
 version: 1
 agents:
   r1:
@@ -60,6 +60,7 @@ cost:
   R: [1, 0.1, 1, 0.1, 1, 0.1, 1, 0.1, 1, 0.1]
   differences: {x: 10, y: 10}
 control: {rate: 20, delay: 0.025}
+separation: {distance: 0.28, among: all}  # The robots are 0.22 m wide.
 live:
   auto_start: true
   auto_deploy: true

@@ -77,12 +77,14 @@ def test_formation_is_learned_and_follows_its_goal(tmp_path, name):
     assert done.returncode == 0, done.stdout + done.stderr
     result = json.loads((tmp_path / 'result.json').read_text())
     assert result['error'] < 0.05
+    assert result['closest'] >= 0.28
     assert (tmp_path / 'report.html').is_file()
 
     ring = list(result['subscriptions'])
     for k, (agent, topics) in enumerate(result['subscriptions'].items()):
         heard = {topic.split('/')[1] for topic in topics} - {'clock', 'goal', 'lqr_learning'}
-        assert heard == {ring[k - 1], agent, ring[(k + 1) % len(ring)]}
+        near = {ring[k - 1], agent, ring[(k + 1) % len(ring)]}
+        assert heard == (set(ring) if name == 'irsim' else near)  # Its guards hear every place.
 
     animate([tmp_path], tmp_path / 'run.gif')
     with Image.open(tmp_path / 'run.gif') as gif:
