@@ -15,6 +15,7 @@ NAMES = [
     'published',
     'bases',
     'tasks',
+    'separation',
     'trust',
     'bags',
     'catch',
