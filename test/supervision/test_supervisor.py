@@ -9,6 +9,7 @@ from support.hosts import Hosts
 from support.live import Notes, as_plant, scalar_fleet
 from support.plants import Plant, paper_plant
 from support.reference import TrueLoop, lqr
+from support.stability import Truth, linear_law
 from support.world import World
 
 from benchmarks.catch import CALM, boost_from_rest, one_run
@@ -40,12 +41,12 @@ def heard(rehearsal, topic):
     return messages
 
 
-def is_fully_measured(name):
+def gets_a_static_gain(name):
     plant = load_plant(name)
-    return plant.layout.size == plant.fleet.n
+    return plant.layout.size == plant.fleet.n and not plant.fleet.wants_memory
 
 
-@pytest.mark.parametrize('name', list(filter(is_fully_measured, sorted(shipped_fleets()))))
+@pytest.mark.parametrize('name', list(filter(gets_a_static_gain, sorted(shipped_fleets()))))
 def test_each_shipped_fleet_is_deployed_and_settles_on_a_stable_gain(name, tmp_path):
     plant = load_plant(name)
     supervisor = rehearse(plant, tmp_path)[0].run()
@@ -55,6 +56,17 @@ def test_each_shipped_fleet_is_deployed_and_settles_on_a_stable_gain(name, tmp_p
     measured = [k for k in range(plant.fleet.n) if k not in plant.fleet.derivatives]
     errors = supervisor.trial.watch.last_errors[measured]
     assert np.abs(errors).max() < 0.05 * plant.initial.max()
+
+
+def test_the_platoon_keeps_its_headway_at_the_leaders_new_speed(tmp_path):
+    plant = load_plant('platoon')
+    rehearsal, last = rehearse(plant, tmp_path)[0], []
+    rehearsal.listen('/fourth/state', lambda message: last.append(message.position))
+    supervisor = rehearsal.run()
+    assert supervisor.phase is Phase.DEPLOYED
+    law = linear_law(supervisor.in_force(), plant.fleet.declared)
+    assert Truth(plant.A, plant.B, np.eye(plant.fleet.n), plant.delay).holds(law)
+    assert list(last[-1][:2]) == pytest.approx([4 + 1.3 * 17, 17], abs=0.5)
 
 
 def test_the_formation_follows_its_moving_setpoint(tmp_path):

@@ -30,6 +30,7 @@ def linear_law(gain, declared):
         (name, state['name']): state
         for name, agent in declared['agents'].items()
         for state in ({'name': s} if isinstance(s, str) else s for s in agent['states'])
+        if 'sum_of' not in state
     }
     measured = [key for key, state in states.items() if 'derivative_of' not in state]
     derived = [key for key in states if key not in measured]
