@@ -29,8 +29,10 @@ class Barrier:
         self._longest = self._timeout * JUST_OVER
         index = {state.label: k for k, state in enumerate(sensors.states)}
         self.places = [index[state.label] for state in separation.places[agent.name]]
-        self._own = [Track() for _ in self.places]
-        self._others = {j: [Track() for _ in self.places] for j in separation.watched_by(agent)}
+        self._own = [Track(self.distance) for _ in self.places]
+        self._others = {
+            j: [Track(self.distance) for _ in self.places] for j in separation.watched_by(agent)
+        }
         self._tracks = list(zip(self.places, self._own, strict=True))
         self._theirs = {j: [index[s.label] for s in separation.places[j]] for j in self._others}
         for name, tracks in self._others.items():

@@ -12,12 +12,13 @@ class Track:
 
     `value` is the last sample as it came, and `time` is when that was taken. `pushed` is the change
     of the rate that commands have made since, and `load` is the acceleration that they did not.
+    What a sample has moved by more than `jump`, beyond its rate, is no motion but a new origin.
     """
 
-    __slots__ = '_angle', '_estimate', 'load', 'pushed', 'rate', 'time', 'value'
+    __slots__ = '_angle', '_estimate', '_jump', 'load', 'pushed', 'rate', 'time', 'value'
 
-    def __init__(self, angle: bool = False) -> None:
-        self._angle, self.time = angle, -math.inf
+    def __init__(self, jump: float = math.inf, angle: bool = False) -> None:
+        self._jump, self._angle, self.time = jump, angle, -math.inf
         self.value = self._estimate = self.rate = self.load = self.pushed = 0.0
 
     def take(self, value: float, time: float, bandwidth: float, longest: float) -> None:
@@ -28,7 +29,10 @@ class Track:
             self._estimate, self.rate, self.load = value, 0.0, 0.0
         else:
             kept, gained = math.exp(-bandwidth * step), self.load * step + self.pushed
-            miss = value - self._estimate - (self.rate + gained / 2) * step
+            expected = (self.rate + gained / 2) * step
+            miss = value - self._estimate - expected
+            if abs(surprise := value - self.value - expected) > self._jump:
+                miss = self.value - self._estimate + math.copysign(self._jump, surprise)
             miss = math.remainder(miss, math.tau) if self._angle else miss
             self._estimate = value - kept**3 * miss
             self.rate += gained + 1.5 * (1 - kept) ** 2 * (1 + kept) * miss / step

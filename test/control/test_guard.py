@@ -77,6 +77,16 @@ def test_it_allows_for_late_samples_by_their_age_or_by_the_link_delay(command, d
     assert_allclose(path[-1], PAIR, atol=0.02)
 
 
+@pytest.mark.parametrize('command', COMMANDS)
+@pytest.mark.parametrize('size', [1e3, 1e20])
+def test_one_wild_sample_does_not_scatter_the_other_robots(command, size):
+    masses = Masses(np.array([[0, 0], [0.8, 0], [5, 0]]), command)
+    law = Law(masses.gain())
+    wild = np.array([[0, 0], [0, 0], [size, 0]])
+    path = masses.run(lambda t, y: law.step((y + wild * (t == 1)).ravel()), masses.places, 4)[0]
+    assert np.abs(path - masses.places)[:, :2].max() < 0.02
+
+
 def test_the_safe_command_wins_over_the_guard():
     masses = Masses(PAIR)
     tested = Controller(parse_fleet(masses.fleet()), 'r0', masses.gain())

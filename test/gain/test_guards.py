@@ -170,6 +170,7 @@ def assert_c_matches_law(robots, gain, start, folder):
         y, age = y.copy(), random.uniform(0, 0.08, y.shape)
         y[random.random(y.shape) < 0.02] = np.nan
         y[-1] = np.nan if 5 < t < 6.5 else y[-1]
+        y[0, 0] += 3.0 * (t == 8)
         sent = law.step(y.ravel(), age=age.ravel())
         firmware.tick(*map(pointer, (y, age, u)))
         assert_allclose(u, sent, atol=1e-7, err_msg=f'at {t} s')
