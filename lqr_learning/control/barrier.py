@@ -15,7 +15,15 @@ from lqr_learning.control.steering import Bound, allowed_share, steered
 from lqr_learning.control.track import Track
 from lqr_learning.control.vectors import Limits, Vector, clipped, dot, plus, turned
 from lqr_learning.fleet import Agent, Fleet
-from lqr_learning.gain.guard import APPROACH, BANDWIDTH, JUST_OVER, SLIP, Guard, drive_of
+from lqr_learning.gain.guard import (
+    APPROACH,
+    BANDWIDTH,
+    JUST_OVER,
+    SAME_SAMPLE,
+    SLIP,
+    Guard,
+    drive_of,
+)
 
 
 class Barrier:
@@ -127,6 +135,8 @@ class Barrier:
 
         A robot that comes nearer is taken to go on for the age of its sample, until its own
         controller would time out. One that leaves makes way only while its samples are fresh.
+        It may be anywhere on the way that it has gone since, so the nearest point of that sets a
+        bound too. Otherwise a robot could cut in between another and its late image.
         """
         guard, now = self._model, self._now
         blind = min(now - _time(self._own), self._timeout)
@@ -139,14 +149,20 @@ class Barrier:
                 continue
             age = self._link_delay + min(overdue, self._timeout)
             way = [theirs.value - own.value for theirs, own in zip(tracks, self._own, strict=True)]
-            length, rates = math.hypot(*way), [track.rate for track in tracks]
-            towards = [x / length for x in way] if length else [1.0, 0.0, 0.0][: len(way)]
+            (length, towards), rates = _polar(way), [track.rate for track in tracks]
+            delay = APPROACH * (guard.lag + age + blind)
             leaving, rolling = dot(towards, rates), math.hypot(*rates) / guard.braking
             room = length - apart - max(dot(towards, velocity), 0.0) * (stopping + blind)
             room -= max(-leaving, 0.0) * (guard.stopping + rolling + age)
-            allowed = room / (APPROACH * (guard.lag + age + blind)) - SLIP * speed
+            allowed = room / delay - SLIP * speed
             allowed += max(leaving, 0.0) * max(1 - overdue / guard.lag, 0.0)
             bounds.append(Bound(towards, allowed, room, name))
+            if leaving < 0 and age > SAME_SAMPLE:
+                pace = math.hypot(*rates)
+                since = min(-leaving / pace * length / pace, age)
+                length, towards = _polar(plus(way, since, rates))
+                room = length - apart - max(dot(towards, velocity), 0.0) * (stopping + blind)
+                bounds.append(Bound(towards, room / delay - SLIP * speed, room, name))
         return velocity, stopping, bounds
 
     def _rolling(self, u: Vector, brake: Vector, bounds: Sequence[Bound]) -> Vector:
@@ -172,6 +188,12 @@ def _on_course(brake: Vector, u: Vector, limits: Limits) -> Vector:
         if 0 < room < abs(step):
             share = min(share, room / abs(step))
     return clipped(plus(brake, share, change), limits)
+
+
+def _polar(way: Vector) -> tuple[float, Vector]:
+    """Return the length and the direction, which is along x if there is none."""
+    length = math.hypot(*way)
+    return length, [x / length for x in way] if length else [1.0, 0.0, 0.0][: len(way)]
 
 
 def _time(tracks: Sequence[Track]) -> float:

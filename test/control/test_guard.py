@@ -77,6 +77,21 @@ def test_it_allows_for_late_samples_by_their_age_or_by_the_link_delay(command, d
     assert_allclose(path[-1], PAIR, atol=0.02)
 
 
+def test_a_follower_does_not_cut_in_between_its_leader_and_the_late_image_of_it():
+    masses, late, past = Masses(np.array([[0, 0], [-0.5, 0]]), lag=0.05), 8, []
+    declared = masses.fleet({'limits': [-3, 3]}, control={'rate': RATE, 'link_delay': late / RATE})
+    laws = [Law(masses.gain(declared)) for _ in range(2)]
+
+    def convoy(t, y):
+        past.append(y)
+        old, goal = past[-1 - late :][0], masses.places.copy()
+        goal[:, 0] += t * t / 4 if t < 4 else 2 * t - 4
+        leader = laws[0].step([*y[0], *old[1]], goal.ravel())[:2]
+        return [leader * (t < 10), laws[1].step([*old[0], *y[1]], goal.ravel())[2:]]
+
+    assert closest(masses.run(convoy, masses.places, 12)[0]) >= DISTANCE
+
+
 @pytest.mark.parametrize('command', COMMANDS)
 @pytest.mark.parametrize('size', [1e3, 1e20])
 def test_one_wild_sample_does_not_scatter_the_other_robots(command, size):
