@@ -58,8 +58,12 @@ def test_swings_far_beyond_what_squares_and_cubes_describe_are_refused(seed):
 
 @pytest.mark.parametrize(
     ('kind', 'seed'),
-    [(cases.missing_state, 70009), (cases.quiet, 70015)],
-    ids=['only a larger model shows the instability', 'the graph makes a setpoint step kick'],
+    [(cases.missing_state, 70009), (cases.quiet, 70015), (cases.weak_probe, 90005)],
+    ids=[
+        'only a larger model shows the instability',
+        'the graph makes a setpoint step kick',
+        'a model of free order is that of the closed loop',
+    ],
 )
 def test_a_law_that_would_wreck_the_plant_is_not_handed_out(kind, seed):
     case = cases.draw(kind, seed)

@@ -80,7 +80,10 @@ def _steady_step(F, G, C):
 
 
 def _regulator(F, G, Q, R):
-    P = solve_discrete_are(F, G, (Q + Q.T) / 2, R)
+    try:
+        P = solve_discrete_are(F, G, (Q + Q.T) / 2, R)
+    except ValueError:  # Balancing can leave a pencil that SciPy cannot reorder.
+        P = solve_discrete_are(F, G, (Q + Q.T) / 2, R, balanced=False)
     return np.linalg.solve(R + G.T @ P @ G, G.T @ P @ F)
 
 

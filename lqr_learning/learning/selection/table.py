@@ -28,7 +28,9 @@ MOST_STEPS = 64  # Of the noise, which a search from afar takes two at a time.
 # The steps of the noise, the load and the effort from a row to its neighbours.
 MOVES = (-1, 0, 0), (1, 0, 0), (2, 1, 0), (-2, -1, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1), (0, 0, -1)
 MOST_SENSORS, MOST_NEAR = 12, 10  # Sensors that are tuned one by one, and rows tried as they are.
-SECOND = 1.25  # The factor on the merit of a law that is designed on another model than the best.
+# The factor on the merit of a law that is designed on another model than the best. It counts
+# twice for a model that the data does not find plausible.
+SECOND = 1.25
 PLAIN, SHARED, LED = range(3)  # What an agent takes those that it hears to do, as in `Tuning`.
 STRING = 30  # The power of the amplification that is a factor on the merit, if it is forbidden.
 WORTHWHILE = 0.99  # The search moves to a row whose merit is under this share of the last one's.
@@ -117,7 +119,8 @@ class Table:
             run = holds and Run(late, self.designs[k].problem.model, plant, self._pace)
             costs.append(run.result().cost if run else np.inf)
         merit, own = float(np.exp(np.mean(np.log(costs)))), costs[0]
-        return Row(price * merit * (SECOND if key.model else 1), price * own, key, own, candidate)
+        merit *= SECOND ** (bool(key.model) + (not problem.estimate.plausible))
+        return Row(price * merit, price * own, key, own, candidate)
 
     def boldest(self, model: int) -> Row:
         """Return the best row so far for a model, if that model were the plant."""

@@ -133,6 +133,10 @@ class Checks:
         return self._unsupported(headings.least_robust(problem, law), searched)
 
     def _unsupported(self, law: Controller, searched: bool) -> Failure | None:
+        # With no band to bound its error in, a model of free order may be that of the closed loop.
+        models, is_free = self.models, self.problem.estimate is not self.models.measured
+        if is_free and models.poor_test and not any(c.known.any() for c in self.comparisons):
+            return Failure(Check.BOUND, 'the data shows the effect of no input at any frequency')
         if (risk := self.risk(law, HEADROOM if searched else 1.0)) and risk.size >= 1:
             how = 'the model misses the data' if risk.misfit else 'the data says too little'
             finding = f'the law depends on the plant near {frequency(risk.frequency)}, where {how}'
