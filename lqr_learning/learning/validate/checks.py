@@ -72,7 +72,9 @@ class Checks:
         unknown = problem.fleet.control.delay is None and problem.delay > 0
         self._early = problem.sampled(later=-problem.delay) if unknown else None
         self.comparisons, bounded = models.comparisons, models.best
-        if estimate in models.estimates[1:]:
+        # A gain for the measured states leans on the best model, unless the data contradicts that.
+        missed = any(each.contradicted for each in self.comparisons)
+        if estimate is not bounded and (missed or estimate in models.estimates):
             references, bounded = [each.reference for each in self.comparisons], estimate
             self.comparisons = tuple(Comparison(estimate, r, 1 / problem.rate) for r in references)
         # Caution costs a plant that does not run away only some performance.
