@@ -56,10 +56,14 @@ def test_noisy_random_chains_cost_what_the_search_finds_on_the_exact_plant(linke
         loop = TrueLoop(plant.A, plant.B, 100, 0.01)
         # Noise-free data gives the exact plant, as the test at 1 kHz shows.
         exact, noisy = (
-            gain_of(declared, record(plant, episodes=40, noise=noise, seed=seed)).K
+            outcome_of(declared, record(plant, episodes=40, noise=noise, seed=seed))
             for noise in (0, 0.001)
         )
-        ratios.append(loop.cost(noisy) / loop.cost(exact))
+        if exact.refusal and not linked:  # With no links, the best gain can need wild commands.
+            assert exact.refusal.cause == noisy.refusal.cause == 'graph'
+        else:
+            ratios.append(loop.cost(noisy.require_gain().K) / loop.cost(exact.require_gain().K))
+    assert len(ratios) >= 7
     assert max(ratios) <= 1.05
 
 

@@ -79,6 +79,9 @@ class Checks:
             self.comparisons = tuple(Comparison(estimate, r, 1 / problem.rate) for r in references)
         # Caution costs a plant that does not run away only some performance.
         wary = models.fits is not None and bounded.growth * models.recorded.seconds < RUNS_AWAY
+        # With no band, a model of free order may have taken in part of the recording's feedback.
+        blind = estimate is not models.measured and not all(c.band for c in self.comparisons)
+        self._unfounded = blind and (not wary or bool(models.poor_test))
         self._bounds = [
             ErrorBound(each, problem.part(patch).sampled(patch.model(bounded.model)), wary)
             for each in self.comparisons
@@ -135,10 +138,8 @@ class Checks:
         return self._unsupported(headings.least_robust(problem, law), searched)
 
     def _unsupported(self, law: Controller, searched: bool) -> Failure | None:
-        # With no band to bound its error in, a model of free order may be that of the closed loop.
-        models, is_free = self.models, self.problem.estimate is not self.models.measured
-        if is_free and models.poor_test and not any(c.known.any() for c in self.comparisons):
-            return Failure(Check.BOUND, 'the data shows the effect of no input at any frequency')
+        if self._unfounded:
+            return Failure(Check.BOUND, "at no frequency does the data show every input's effect")
         if (risk := self.risk(law, HEADROOM if searched else 1.0)) and risk.size >= 1:
             how = 'the model misses the data' if risk.misfit else 'the data says too little'
             finding = f'the law depends on the plant near {frequency(risk.frequency)}, where {how}'

@@ -70,7 +70,7 @@ def acting_inputs(arx: Arx, fleet: Fleet) -> Indices:
     block, outputs = arx.block, np.arange(arx.p)
     near = {fleet.states[k].agent for k in block.causes} - {fleet.agents[block.owner].name}
     effects = [arx.evidence(np.array([arx.p + k]), outputs) for k in range(len(block.inputs))]
-    own = [fleet.inputs[k].agent not in near for k in block.inputs]
+    own = np.array([fleet.inputs[k].agent not in near for k in block.inputs], dtype=bool)
     kept = own | (np.array(effects) > np.log(arx.rows))  # Schwarz's price for each coefficient.
     return block.inputs[kept] if kept.any() else block.inputs
 
