@@ -5,8 +5,6 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support.learning import outcome_of
 from support.plants import Plant, record
 
@@ -52,8 +50,7 @@ def odd_case(seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=60, deadline=None, derandomize=True)
-@given(st.integers(0, 10**6))
+@pytest.mark.parametrize('seed', range(50, 110))
 def test_odd_data_gives_a_finite_gain_or_a_refusal_in_words(seed):
     declared, arrays = odd_case(seed)
     with warnings.catch_warnings():

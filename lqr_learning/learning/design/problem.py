@@ -78,12 +78,13 @@ class Problem:
     def weights(self) -> Weights:
         """Q, R and W."""
         x, u = np.outer(self.x_scale, self.x_scale), np.outer(self.u_scale, self.u_scale)
-        Q = self.fleet.Q * x
+        Q, W = self.fleet.Q * x, self.fleet.W / x
         if self.neutral:
             N, size = span(np.hstack(self.neutral)), self.x_scale[:, None]
             rest = np.eye(len(Q)) - N / size @ (N * size).T
             Q = rest.T @ floored(Q, AT_REST) @ rest
-        return Weights(Q, self.fleet.R * u, self.fleet.W / x)
+            W = floored(W, 1e-6)  # A start that is all free motion would cost nothing.
+        return Weights(Q, self.fleet.R * u, W)
 
     @cached_property
     def slew_poles(self) -> Array:
