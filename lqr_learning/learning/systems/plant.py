@@ -127,6 +127,7 @@ class SampledPlant:
         """A, with the same in continuous time."""
         return self.A + self.recentre(0 * self.A) / self.timing.period
 
+    @np.errstate(over='ignore', invalid='ignore')  # No law is chosen at a cost that is not finite.
     def period_cost(self, weights: Weights) -> Array:
         """Return the M for which [s u]·M·[s u]ᵀ is the integral of the cost over one period."""
         if weights not in self._costs:
