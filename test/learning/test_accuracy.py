@@ -174,12 +174,15 @@ def test_semidefinite_weight_gives_the_riccati_gain():
     assert_allclose(gain.centralized, lqr(plant.A, plant.B, Q)[0], atol=1e-5)
 
 
-def test_weighting_only_differences_still_gives_a_strictly_stable_formation():
+def test_weighting_only_differences_damps_all_but_the_common_place():
     plant = masses(3)
     plant.A[1::2] = 0
     declared = plant.declare(cost={'Q': 0, 'differences': 1})
     gain = gain_of(declared, record(plant, noise=0.001))
-    assert TrueLoop(plant.A, plant.B, 100, 0.01).radius(gain.K) < 1
+    assert TrueLoop(plant.A, plant.B, 100, 0.01).radius(gain.K) < 1 + 1e-9
+    *damped, free = np.sort(np.linalg.eigvals(plant.A - plant.B @ gain.K).real)
+    assert max(damped) < -0.01
+    assert free == pytest.approx(0, abs=1e-9)
 
 
 def test_couplings_let_a_fleet_learn_from_less_data_than_it_has_signals():
